@@ -1,0 +1,1 @@
+"""Certified feasibility verdicts for AC power grids."""

@@ -1,0 +1,1 @@
+"""The mathematics. Internal: no Kafka, no asyncio, no printing."""

@@ -1,0 +1,12 @@
+"""Where slow side work runs, so that it delays no verdict."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, Protocol, TypeVar
+
+T = TypeVar("T")
+
+
+class Background(Protocol):
+    def submit(self, seconds: float, job: Callable[..., T], *arguments: Any) -> Future[T]:
+        """Queue a picklable job and return at once. The future fails if the job runs for longer than `seconds`."""

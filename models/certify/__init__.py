@@ -1,0 +1,1 @@
+"""Checks that need no optimiser: the alpha test and proofs of infeasibility."""

@@ -1,0 +1,111 @@
+"""A validated case, in per unit and radians.
+
+Every table keeps all rows of the file in order, out-of-service ones too, and refers to buses by row. Nothing here is
+changed in place: an update makes new `Conditions` that share what it left alone, so `is` tells what changed.
+"""
+
+from dataclasses import dataclass
+
+from gridverdict.models.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Cost per hour of each unit's output: a polynomial, plus the highest of its segments if it has any."""
+
+    polynomial: Floats  # (units, degree + 1), constant term first
+    segment_unit: Ints
+    segment_slope: Floats
+    segment_intercept: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    number: Ints
+    area: Ints
+    in_service: Bools
+    is_reference: Bools
+    angle: Floats  # as in the file; a reference bus keeps it
+    g_shunt: Floats
+    b_shunt: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    bus: Ints
+    q_per_p: Floats  # the fixed Q/P of a dispatchable load, NaN for any other unit
+    p_cost: Costs
+    q_cost: Costs
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Pi sections with an ideal transformer at the from end. No impedance is zero."""
+
+    from_bus: Ints
+    to_bus: Ints
+    r: Floats
+    x: Floats
+    g_from: Floats  # shunt admittance at each end, on the line's side of the transformer
+    b_from: Floats
+    g_to: Floats
+    b_to: Floats
+    tap: Floats  # 1 for a line
+    shift: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class DcLines:
+    """As in MATPOWER: p leaves the from bus, p − loss_fixed − loss_rate·p arrives, and each end injects Q."""
+
+    from_bus: Ints
+    to_bus: Ints
+    in_service: Bools
+    p_min: Floats
+    p_max: Floats
+    q_from_min: Floats
+    q_from_max: Floats
+    q_to_min: Floats
+    q_to_max: Floats
+    loss_fixed: Floats
+    loss_rate: Floats
+    cost: Costs
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """What is in service and how far it may go. No limit is ±inf, for ratings and angles too."""
+
+    gen_on: Bools
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    v_min: Floats
+    v_max: Floats
+    branch_on: Bools
+    rate: Floats
+    angle_min: Floats
+    angle_max: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """All that an event or an action can change."""
+
+    p_load: Floats
+    q_load: Floats
+    limits: Limits
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    name: str
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    dclines: DcLines
+    conditions: Conditions  # the file's own
+    has_costs: bool
+    warnings: tuple[str, ...]  # what was filled in, changed or left out while reading

@@ -1,0 +1,1 @@
+"""The three stages for any polynomial problem."""

@@ -1,0 +1,1 @@
+"""Stages 1 to 3 and their convex relaxations."""

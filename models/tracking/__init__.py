@@ -1,0 +1,1 @@
+"""The fast path: Newton steps from the previous solution."""
