@@ -1,0 +1,1 @@
+"""One reader for each kind of case file. Each gives `Tables`."""
