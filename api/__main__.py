@@ -1,0 +1,6 @@
+"""`python -m gridverdict`."""
+
+from gridverdict.stream.cli import main
+
+if __name__ == "__main__":
+    main()

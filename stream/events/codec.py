@@ -1,0 +1,81 @@
+"""The event as it travels, and the checks that need no case."""
+
+import codecs
+from typing import Any
+
+import msgspec
+
+from gridverdict.models.errors import RejectedEvent
+from gridverdict.models.grid.update import Update
+from gridverdict.stream.events.faults import check_values, diagnose
+from gridverdict.stream.events.times import parse_time
+
+MAX_EVENT_BYTES = 8 * 2**20
+MAX_META_BYTES = 16 * 2**10
+MAX_NAME_LENGTH = 256
+
+
+class Event(Update, kw_only=True):
+    """New readings for one grid. It needs `time` and at least one update."""
+
+    time: str | float
+    grid: str | None = None
+    id: str | int | None = None
+    meta: dict[str, Any] | None = None
+
+
+class _Label(msgspec.Struct):
+    grid: Any = None
+    id: Any = None
+
+
+_EVENTS = msgspec.json.Decoder(Event)
+_LABELS = msgspec.json.Decoder(_Label)
+_ENCODER = msgspec.json.Encoder()
+_UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
+
+
+def decode_event(payload: bytes | None) -> Event:
+    """Any bytes give an event or raise `RejectedEvent`."""
+    if not payload or payload.isspace():
+        raise RejectedEvent("empty", "the payload is null" if payload is None else "the payload is blank")
+    if len(payload) > MAX_EVENT_BYTES:
+        raise RejectedEvent("too_large", f"the event is larger than the limit of {MAX_EVENT_BYTES:,} bytes")
+    payload = payload.removeprefix(codecs.BOM_UTF8)
+    try:
+        event = _EVENTS.decode(payload)
+    except _UNREADABLE as error:
+        raise diagnose(payload, str(error), Event.__struct_fields__) from None
+    _check(event)
+    return event
+
+
+def encode_event(event: Event) -> bytes:
+    return _ENCODER.encode(event)
+
+
+def peek(payload: bytes | None, key: bytes | None = None) -> tuple[str | None, str | None]:
+    """The grid (the payload's, else the Kafka key's) and the id, as far as they can be read. Never raises.
+
+    Much cheaper than decoding, for routing an event and for labelling its rejection.
+    """
+    try:
+        label = _LABELS.decode(payload.removeprefix(codecs.BOM_UTF8)) if payload else _Label()
+    except _UNREADABLE:
+        label = _Label()
+    grid = label.grid if isinstance(label.grid, str) and label.grid else (key or b"").decode(errors="replace")
+    event_id = str(label.id) if type(label.id) in (str, int) else ""
+    return grid[:MAX_NAME_LENGTH] or None, event_id[:MAX_NAME_LENGTH] or None
+
+
+def _check(event: Event) -> None:
+    if event.total_p_mw is None and not (event.loads or event.areas or event.generators or event.branches):
+        raise RejectedEvent("empty", "the event has no update: give total_p_mw, areas, loads, generators or branches")
+    parse_time(event.time)
+    for field, text in (("id", event.id), ("grid", event.grid)):
+        if text is not None and len(str(text)) > MAX_NAME_LENGTH:
+            raise RejectedEvent("too_large", f"{field} is longer than the limit of {MAX_NAME_LENGTH} characters")
+    if event.meta:
+        check_values(event.meta, ("meta",))
+        if len(_ENCODER.encode(event.meta)) > MAX_META_BYTES:
+            raise RejectedEvent("too_large", f"meta is larger than the limit of {MAX_META_BYTES:,} bytes")
