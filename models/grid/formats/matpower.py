@@ -9,7 +9,7 @@ from gridverdict.models.arrays import Floats
 from gridverdict.models.errors import InputError
 from gridverdict.models.grid.tables import Branch, Bus, DcLine, Gen, Tables
 
-_READ = {"baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
+MODELLED_FIELDS = {"baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
 # Labels, and the results of an earlier solve.
 _HARMLESS = {"version", "name", "areas", "gentype", "genfuel", "f", "et", "success", "iterations", "order", "om", "x"}
 _HARMLESS |= {"mu", "var", "lin", "nle", "nli", "nln", "qdc", "cost", "raw", "g", "dg", "df", "d2f"}
@@ -80,6 +80,6 @@ def _not_modelled(case: Mapping[str, Any]) -> list[str]:
     for key, value in case.items():
         name = str(key)
         empty = value is None or getattr(value, "shape", (1,))[:1] == (0,) or (isinstance(value, list) and not value)
-        if not (name in _READ or name in _HARMLESS or name.endswith(_LABEL_ENDINGS) or empty):
+        if not (name in MODELLED_FIELDS or name in _HARMLESS or name.endswith(_LABEL_ENDINGS) or empty):
             found.setdefault(_MEANINGS.get(name, "other data"), []).append(name)
     return [f"not modelled: {meaning} ({', '.join(names)})" for meaning, names in found.items()]
