@@ -1,6 +1,7 @@
 """The event as it travels, and the checks that need no case."""
 
 import codecs
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -35,8 +36,8 @@ _ENCODER = msgspec.json.Encoder()
 _UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
 
 
-def decode_event(payload: bytes | None) -> Event:
-    """Any bytes give an event or raise `RejectedEvent`."""
+def decode_event(payload: bytes | None, respell_time: Callable[[str], str] | None = None) -> Event:
+    """Any bytes give an event or raise `RejectedEvent`. A load file's own times go through `respell_time`."""
     if not payload or payload.isspace():
         raise RejectedEvent("empty", "the payload is null" if payload is None else "the payload is blank")
     if len(payload) > MAX_EVENT_BYTES:
@@ -46,6 +47,8 @@ def decode_event(payload: bytes | None) -> Event:
         event = _EVENTS.decode(payload)
     except _UNREADABLE as error:
         raise diagnose(payload, str(error), Event.__struct_fields__) from None
+    if respell_time and isinstance(event.time, str):
+        event.time = respell_time(event.time)
     _check(event)
     return event
 
