@@ -6,7 +6,7 @@ from gridverdict.models.arrays import Bools, Floats, Ints
 from gridverdict.models.errors import InputError
 from gridverdict.models.grid.costs import read_costs, zero_costs
 from gridverdict.models.grid.network import Branches, Buses, Conditions, Costs, DcLines, Generators, Grid, Limits
-from gridverdict.models.grid.tables import ISOLATED, REFERENCE, Branch, Bus, DcLine, Gen, Tables, listed
+from gridverdict.models.grid.tables import ISOLATED, PQ, PV, REFERENCE, Branch, Bus, DcLine, Gen, Tables, listed
 from gridverdict.models.grid.validate import validate
 
 TIE_REACTANCE = 1e-5  # per unit; stands in for zero impedance, which has no admittance
@@ -44,6 +44,8 @@ def _buses(tables: Tables, warnings: list[str]) -> Buses:
     bus, gen = tables.bus, tables.gen
     number = bus[:, Bus.NUMBER].astype(np.int64)
     isolated, reference = bus[:, Bus.TYPE] == ISOLATED, bus[:, Bus.TYPE] == REFERENCE
+    if (odd := ~np.isin(bus[:, Bus.TYPE], (PQ, PV, REFERENCE, ISOLATED))).any():
+        warnings.append(f"{listed('bus', number[odd])}: the type is not 1, 2, 3 or 4, so it is taken as 1 (in service)")
     if (loaded := isolated & bus[:, [Bus.PD, Bus.QD]].any(axis=1)).any():
         warnings.append(
             f"{listed('bus', number[loaded])}: marked isolated (type 4), so the load there "
@@ -68,16 +70,25 @@ def _generators(tables: Tables, warnings: list[str]) -> Generators:
     gen = tables.gen
     if gen.shape[1] > Gen.PC2 and (curved := gen[:, Gen.PC1] != gen[:, Gen.PC2]).any():
         warnings.append(f"{listed('gen', _ids(curved))}: capability curves are not modelled, only the P and Q limits")
-    return Generators(_bus_rows(tables, gen[:, Gen.BUS]), _q_per_p(gen), *_generator_costs(tables, warnings))
+    bus = _bus_rows(tables, gen[:, Gen.BUS])
+    return Generators(bus, _q_per_p(tables, warnings), *_generator_costs(tables, warnings))
 
 
-def _q_per_p(gen: Floats) -> Floats:
-    """A dispatchable load only consumes, and exactly one Q limit is set: its Q at full load."""
+def _q_per_p(tables: Tables, warnings: list[str]) -> Floats:
+    """MATPOWER's dispatchable load only consumes, has one Q limit (its Q at full load), and starts at that ratio."""
+    gen = tables.gen
     p_min, q_min, q_max = gen[:, Gen.PMIN], gen[:, Gen.QMIN], gen[:, Gen.QMAX]
+    consumes = tables.dispatchable_loads & (p_min < 0) & (gen[:, Gen.PMAX] == 0) & ((q_min != 0) | (q_max != 0))
     q_full = np.where(q_min == 0, q_max, q_min)
-    is_load = (p_min < 0) & (gen[:, Gen.PMAX] == 0) & ((q_min == 0) != (q_max == 0))
-    is_load &= np.isfinite(p_min) & np.isfinite(q_full)
-    return np.divide(q_full, p_min, out=np.full(len(gen), np.nan), where=is_load)
+    shaped = consumes & ((q_min == 0) | (q_max == 0)) & np.isfinite(p_min) & np.isfinite(q_full)
+    ratio = np.divide(q_full, p_min, out=np.full(len(gen), np.nan), where=shaped)
+    is_load = abs(gen[:, Gen.QG] - ratio * gen[:, Gen.PG]) <= 0.01 * abs(q_full)  # room for rounding in a solved case
+    if (others := consumes & ~is_load & (gen[:, Gen.STATUS] > 0)).any():
+        warnings.append(
+            f"{listed('gen', _ids(others))}: taken as a unit with a negative minimum and free Q; a dispatchable load "
+            "needs one Q limit of 0, and PG and QG at its power factor"
+        )
+    return np.where(is_load, ratio, np.nan)
 
 
 def _generator_costs(tables: Tables, warnings: list[str]) -> tuple[Costs, Costs]:

@@ -17,6 +17,8 @@ Cost = IntEnum("Cost", "MODEL STARTUP SHUTDOWN COUNT FIRST", start=0)
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
 
+Names = dict[str, list[str]]  # for "bus", "gen", "branch" or "dcline": what the file calls each row
+
 
 @dataclass
 class Tables:
@@ -29,11 +31,13 @@ class Tables:
     dclinecost: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     # Per unit g_from, b_from, g_to, b_to of each branch, on top of its B: other formats have unequal ends.
     end_shunts: Floats | None = None
+    dispatchable_loads: bool = True  # whether MATPOWER's way of writing them as generators applies
+    names: Names = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 
 def listed(noun: str, ids: Iterable[object], most: int = 5) -> str:
-    """ "bus 4", or "buses 1, 2, 3, 4, 5 and 7 more"."""
+    """As in "bus 4", or "buses 1, 2, 3, 4, 5 and 7 more"."""
     names = [f"{name:.15g}" if isinstance(name, float) else str(name) for name in ids]
     if len(names) == 1:
         return f"{noun} {names[0]}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridverdict.models.arrays import Bools, Floats
 from gridverdict.models.errors import InputError
-from gridverdict.models.grid.tables import ISOLATED, PQ, PV, REFERENCE, Branch, Bus, DcLine, Gen, Tables
+from gridverdict.models.grid.tables import ISOLATED, Branch, Bus, DcLine, Gen, Tables
 
 Namer = Callable[[int], str]
 
@@ -42,8 +42,6 @@ def _bus_faults(tables: Tables) -> Iterator[str]:
     for row, value in enumerate(number.tolist()):
         if first.setdefault(value, row) != row:
             yield f"{name(row)}: the number is already used in row {first[value] + 1}"
-    for row in _rows(~np.isin(kind, (PQ, PV, REFERENCE, ISOLATED))):
-        yield f"{name(row)}: the type is {kind[row]:g}, and must be 1, 2, 3 or 4"
     for row in _rows(~_whole(area)):
         yield f"{name(row)}: the area is {area[row]:g}, and must be a whole number"
     yield from _finite(bus, name, Bus.PD, Bus.QD, Bus.GS, Bus.BS, Bus.VA)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from gridverdict.models.arrays import Ints
 from gridverdict.models.grid.formats.m_tokens import Rows, Token
 
-Value = Any  # a two-dimensional array, a string, a dict for a struct, or OPAQUE
+Value = Any  # a two-dimensional array, a string, a list of names, a dict for a struct, or OPAQUE
 
-OPAQUE = object()  # a cell array, or anything else whose content is of no use here
+OPAQUE = object()  # a value that could not be worked out
 MOST_CELLS = 20_000_000
 NEVER_RUN = "a case file is never run, so save its result with MATPOWER's savecase"
 
@@ -46,11 +47,11 @@ def _filled(value: float) -> Callable[..., np.ndarray]:
     return fill
 
 
-def _reduced(reduce: Callable[..., Any], pairwise: Callable[..., Any] | None = None) -> Callable[..., Any]:
+def _reduced(reduce: Callable[..., Any], of_two: Callable[..., Any] | None = None) -> Callable[..., Any]:
     def apply(values: np.ndarray, other: np.ndarray | None = None) -> Any:
         if other is None:
             return reduce(values, axis=int(len(values) == 1))
-        return pairwise(values, other) if pairwise else reduce(values, axis=int(other.item()) - 1, keepdims=True)
+        return of_two(values, other) if of_two else reduce(values, axis=int(other.item()) - 1, keepdims=True)
 
     return apply
 
@@ -195,11 +196,19 @@ class Expression:
         if token.text == "[":
             return self._matrix()
         if token.text == "{":
-            self._at = self._closing()[0] + 1
-            return OPAQUE
+            return self._labels()
         value = self._inside(False, self._end)
         self._expect(")")
         return value
+
+    def _labels(self) -> list[str]:
+        """Of a cell array only the first text of each row is kept: it can hold names, and no data that are modelled."""
+        start, self._at = self._at, self._closing()[0] + 1
+        return [
+            token.text[1:-1].replace("''", "'")
+            for before, token in pairwise(self._tokens[start - 1 : self._at])
+            if token.kind == "string" and before.text in ("{", ";", "\n")
+        ]
 
     def _inside(self, in_brackets: bool, end: int | None) -> Value:
         outer = self._in_brackets, self._end

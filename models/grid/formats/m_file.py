@@ -153,6 +153,8 @@ class _Script:
             owner, name, at = owner[name], target[2].text, 3
         try:
             value = Expression(source, self.variables, ragged=name in ("gencost", "dclinecost")).value()
+            if name in MODELLED_FIELDS:
+                table(value)
             if target[at:]:
                 value = self._with_cells(table(owner.get(name, np.zeros((0, 0)))), target[at:], table(value))
         except ValueError:

@@ -24,6 +24,7 @@ _MEANINGS = {
     "branch_currents": "current limits",
     "branch_oltc_pst": "ranges of taps and phase shifters",
     "userfcn": "user callbacks",
+    **dict.fromkeys(("dcpol", "dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"), "meshed DC grids"),
     **dict.fromkeys(("A", "l", "u"), "user constraints"),
     **dict.fromkeys(("N", "H", "Cw", "fparm"), "user costs"),
     **dict.fromkeys(("z0", "zl", "zu"), "user variables"),
@@ -37,35 +38,37 @@ def tables_from_struct(case: Mapping[str, Any]) -> Tables:
     base = _matrix(case, "baseMVA", 1)
     if base.size != 1:
         raise InputError("baseMVA must be one number")
-    branch = _matrix(case, "branch", Branch.STATUS + 1)
-    if _is_version_1(case) and branch.shape[1] > Branch.ANGMIN:
-        branch = branch[:, : Branch.ANGMIN]  # version 1 keeps solved flows in these columns
+    gen, branch = _matrix(case, "gen", Gen.PMIN + 1), _matrix(case, "branch", Branch.STATUS + 1)
+    if str(case.get("version")).strip("[]'") in ("1", "1.", "1.0"):  # which keeps results in the further columns
+        gen, branch = gen[:, : Gen.PC1], branch[:, : Branch.ANGMIN]
     if branch.shape[1] <= Branch.ANGMAX:
         unlimited = np.tile([-360.0, 360.0], (len(branch), 1))
         branch = np.hstack([branch, unlimited[:, branch.shape[1] - Branch.ANGMIN :]])
     return Tables(
         base_mva=base.item(),
         bus=_matrix(case, "bus", len(Bus)),
-        gen=_matrix(case, "gen", Gen.PMIN + 1),
+        gen=gen,
         branch=branch,
         gencost=_matrix(case, "gencost", 0),
         dcline=_matrix(case, "dcline", len(DcLine)),
         dclinecost=_matrix(case, "dclinecost", 0),
+        names={kind: _labels(case.get(f"{kind}_name")) for kind in ("bus", "gen", "branch")},
         warnings=_not_modelled(case),
     )
 
 
-def _is_version_1(case: Mapping[str, Any]) -> bool:
-    return str(np.ravel(case.get("version", "2"))[:1].tolist()).strip("[]'") in ("1", "1.0")
-
-
 def _matrix(case: Mapping[str, Any], name: str, columns: int) -> Floats:
     """A float copy, so that integer tables scale properly and the caller's own stay as they are."""
-    value = case.get(name)
+    rows = [] if case.get(name) is None else case[name]
     try:
-        table = np.array([] if value is None else value, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a table of numbers whose rows are equally long") from None
+        if name.endswith("cost") and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
+            width = max(map(len, rows), default=0)
+            rows = [row + [np.nan] * (width - len(row)) for row in rows]
+        if np.iscomplexobj(rows):  # pandapower makes such tables
+            rows = np.real_if_close(rows).tolist()
+        table = np.array(rows, dtype=float, ndmin=2)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a table of real numbers whose rows are equally long") from None
     if not table.size:
         return np.zeros((0, columns))
     if table.ndim != 2:
@@ -73,6 +76,11 @@ def _matrix(case: Mapping[str, Any], name: str, columns: int) -> Floats:
     if table.shape[1] < columns:
         raise InputError(f"{name} has {table.shape[1]} columns, and needs at least {columns:d}")
     return table
+
+
+def _labels(cells: Any) -> list[str]:
+    rows = cells if isinstance(cells, list) or getattr(cells, "ndim", 0) else []
+    return [str(row[0] if isinstance(row, list | np.ndarray) and len(row) else row).strip() for row in rows]
 
 
 def _not_modelled(case: Mapping[str, Any]) -> list[str]:
