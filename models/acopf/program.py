@@ -1,0 +1,164 @@
+"""The statement with the loads and limits of one moment filled in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridverdict.models.acopf.slacks import GEN_KINDS
+from gridverdict.models.acopf.statement import Statement
+from gridverdict.models.arrays import Bools, Floats
+from gridverdict.models.grid.islands import Islands, find_islands
+from gridverdict.models.grid.network import Conditions
+
+MOST_GROWTH = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A limit that does not apply has the constant −inf (+inf for a rating). A control with lower = upper is fixed.
+
+    The balance rows of a bus that is not energised do not apply either; see `live`.
+    """
+
+    statement: Statement
+    conditions: Conditions
+    islands: Islands
+    relaxed: bool
+    factors: Floats
+    rows: csr_array
+    constant: Floats
+    lower: Floats
+    upper: Floats
+    live: Bools  # for each balance row
+    fixed_cost: float  # in units of the statement's cost scale
+
+    @property
+    def load(self) -> Floats:
+        return np.concatenate((self.conditions.p_load, self.conditions.q_load)) * self.live
+
+    @property
+    def caps(self) -> Floats:
+        return self.upper[self.statement.control["slack"]]
+
+    def values(self, z: Floats) -> Floats:
+        """y, with the load added to the balance rows."""
+        y = self.rows @ self.statement.lifting.lift(z) + self.constant
+        y[self.statement.balance] = (y[self.statement.balance] + self.load) * self.live
+        return y
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A primal and dual point. Constraints are numbered as their rows, a thermal limit as its `flow_p` row.
+
+    A thermal limit's multiplier is that of (P² + Q²)/2R − R/2 ≤ 0, which is |S| − R to first order.
+    """
+
+    z: Floats
+    multipliers: Floats
+    bound_multipliers: Floats  # for each control: positive at its upper bound, negative at its lower
+
+
+def pose(
+    statement: Statement, conditions: Conditions, *, relaxed: bool = False, last: Program | None = None
+) -> Program:
+    """With `relaxed`, slacks may reach their caps; without, they are zero. `last` spares work that is the same."""
+    grid, limits = statement.grid, conditions.limits
+    follows_load = relaxed or len(statement.control["growth"]) > 0
+    if last is not None and last.conditions.limits is limits:
+        if not follows_load and not last.relaxed:
+            return replace(last, conditions=conditions)
+        islands = last.islands
+    else:
+        unswitched = last is not None and last.conditions.limits.branch_on is limits.branch_on
+        islands = find_islands(grid, limits, last.islands.label if last and unswitched else None)
+
+    factors = _factors(statement, conditions, islands, follows_load)
+    rows = last.rows if last and np.array_equal(factors, last.factors) else statement.coefficients(factors)
+    caps = statement.slacks.caps(conditions, islands) if relaxed else np.zeros(statement.slacks.count)
+    constant = _constants(statement, conditions, islands, caps)
+    lower, upper = _bounds(statement, islands, caps)
+    _fix_outputs(statement, conditions, islands, caps, constant, lower, upper)
+    units = {"p": islands.gen_live, "q": islands.gen_live, "dc_p": islands.dcline_live}
+    fixed_cost = sum(costs.polynomial[units[name], :1].sum() for name, costs in statement.priced.items())
+    live = np.tile(islands.energised, 2)
+    fixed_cost /= statement.cost_scale
+    return Program(statement, conditions, islands, relaxed, factors, rows, constant, lower, upper, live, fixed_cost)
+
+
+def _factors(statement: Statement, conditions: Conditions, islands: Islands, follows_load: bool) -> Floats:
+    factor, factors = statement.factor, np.zeros(statement.factor.size)
+    factors[factor["one"]] = 1
+    factors[factor["branch"]] = islands.branch_live
+    if follows_load:
+        p, q = conditions.p_load, conditions.q_load
+        factors[factor["load_q_per_p"]] = np.divide(q, p, out=np.zeros(len(p)), where=p > 0)
+        if len(factor["p_load"]):
+            factors[factor["p_load"]], factors[factor["q_load"]] = p, q
+    return factors
+
+
+def _constants(statement: Statement, conditions: Conditions, islands: Islands, caps: Floats) -> Floats:
+    limits, row, dc = conditions.limits, statement.row, statement.grid.dclines
+    constant = np.zeros(statement.row.size)
+
+    def state(name: str, applies: Bools, value: Floats | float) -> None:
+        constant[row[name]] = np.where(applies, value, -np.inf)
+
+    np.add.at(constant, row["balance_p"][dc.to_bus], dc.loss_fixed * islands.dcline_live)
+    for kind in GEN_KINDS:
+        state(kind, islands.gen_live, getattr(limits, kind) * (1 if kind.endswith("min") else -1))
+    state("v_min", islands.energised & (limits.v_min > 0), limits.v_min**2)
+    state("v_max", islands.energised, -(limits.v_max**2))
+    for kind, stated in statement.angle_stated.items():
+        state(kind, islands.branch_live & stated, 0.0)
+    for name, costs in statement.priced.items():
+        live = islands.dcline_live if name == "dc_p" else islands.gen_live
+        state(f"{name}_segments", live[costs.segment_unit], costs.segment_intercept / statement.cost_scale)
+    state("largest", caps[: len(row["largest"])] > 0, 0.0)
+    constant[row["rate"]] = np.tile(np.where(islands.branch_live, limits.rate, np.inf), 2)
+    return constant
+
+
+def _bounds(statement: Statement, islands: Islands, caps: Floats) -> tuple[Floats, Floats]:
+    control, dc = statement.control, statement.grid.dclines
+    lower, upper = np.zeros(control.size), np.zeros(control.size)
+
+    def allow(name: str, live: Bools | bool, low: Floats | float = -np.inf, high: Floats | float = np.inf) -> None:
+        if len(control[name]):
+            lower[control[name]], upper[control[name]] = np.where(live, low, 0), np.where(live, high, 0)
+
+    allow("p", islands.gen_live)
+    allow("q", islands.gen_live & ~statement.tied)
+    allow("dc_p", islands.dcline_live, dc.p_min, dc.p_max)
+    allow("dc_q_from", islands.dcline_live, dc.q_from_min, dc.q_from_max)
+    allow("dc_q_to", islands.dcline_live, dc.q_to_min, dc.q_to_max)
+    for name, units in statement.segmented.items():
+        allow(f"{name}_cost", (islands.dcline_live if name == "dc_p" else islands.gen_live)[units])
+    allow("slack", True, 0.0, caps)
+    allow("largest", bool(caps[statement.slacks.eased].any()))
+    allow("growth", True, -1.0, MOST_GROWTH)
+    return lower, upper
+
+
+def _fix_outputs(
+    statement: Statement,
+    conditions: Conditions,
+    islands: Islands,
+    caps: Floats,
+    constant: Floats,
+    lower: Floats,
+    upper: Floats,
+) -> None:
+    """An output with equal limits that cannot give becomes a fixed control, as two rows would leave no interior."""
+    limits, slacks = conditions.limits, statement.slacks
+    for name, low, high in (("p", limits.p_min, limits.p_max), ("q", limits.q_min, limits.q_max)):
+        fixed = islands.gen_live & (low == high)
+        for kind in (f"{name}_min", f"{name}_max"):
+            fixed[slacks.element[kind][caps[slacks.span[kind]] > 0]] = False
+        if name == "q":
+            fixed &= ~statement.tied | ((statement.q_ratio == 0) & (low == 0))
+        control = statement.control[name][fixed]
+        lower[control] = upper[control] = low[fixed]
+        constant[statement.row[f"{name}_min"][fixed]] = constant[statement.row[f"{name}_max"][fixed]] = -np.inf

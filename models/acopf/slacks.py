@@ -1,0 +1,104 @@
+"""A policy laid over one grid: a slack for each limit that may give."""
+
+import numpy as np
+
+from gridverdict.models.acopf.policy import FIXED, KINDS, Policy
+from gridverdict.models.arrays import Floats, Ints
+from gridverdict.models.errors import InputError
+from gridverdict.models.grid.islands import Islands
+from gridverdict.models.grid.network import Conditions, Grid
+from gridverdict.models.verdict import Norm, Unit
+
+GEN_KINDS = ("p_min", "p_max", "q_min", "q_max")
+BUS_KINDS = ("v_min", "v_max", "p_load", "q_load")
+UNITS: dict[str, Unit] = {
+    **dict.fromkeys(("p_min", "p_max", "p_load"), "MW"),
+    **dict.fromkeys(("q_min", "q_max", "q_load"), "MVAr"),
+    **dict.fromkeys(("v_min", "v_max"), "pu"),
+    **dict.fromkeys(("angle_min", "angle_max"), "deg"),
+    "rate": "MVA",
+}
+
+
+def element_ids(grid: Grid, kind: str) -> Ints:
+    """The numbers by which users know the elements that have this kind of limit."""
+    if kind in BUS_KINDS:
+        return grid.buses.number
+    return np.arange(1, len(grid.generators.bus if kind in GEN_KINDS else grid.branches.r) + 1)
+
+
+def unit_size(grid: Grid, kind: str) -> float:
+    """How many of the kind's unit make one per unit, or one radian."""
+    return {"pu": 1.0, "deg": 180 / np.pi}.get(UNITS[kind], grid.base_mva)
+
+
+def limit_values(conditions: Conditions, kind: str) -> Floats:
+    return getattr(conditions if kind.endswith("load") else conditions.limits, kind)
+
+
+class Slacks:
+    """Slacks are per unit; squared per unit for voltage; |V_from||V_to|·sin(excess) for an angle."""
+
+    def __init__(self, grid: Grid, policy: Policy) -> None:
+        self.grid, self.policy = grid, policy
+        self.span: dict[str, slice] = {}
+        self.element: dict[str, Ints] = {}
+        table: list[tuple[float, float, float]] = []
+        for kind in KINDS:
+            ids = element_ids(grid, kind).tolist()
+            default, exceptions = policy.rules.get(kind, FIXED), policy.exceptions.get(kind, {})
+            if unknown := exceptions.keys() - set(ids):
+                raise InputError(f"policy: [[{kind}.elements]] has id {min(unknown)}, which {grid.name} does not have")
+            rules = {row: rule for row, number in enumerate(ids) if (rule := exceptions.get(number, default)).allowed}
+            self.span[kind] = slice(len(table), len(table) + len(rules))
+            self.element[kind] = np.array(list(rules), np.int64)
+            size = unit_size(grid, kind)
+            table += [(rule.weight, rule.cap / size, rule.cap_fraction) for rule in rules.values()]
+        self.count = len(table)
+        self.weight, self._cap, self._fraction = np.array(table, float).reshape(-1, 3).T.copy()
+        self.shed = self.span["p_load"]
+        self.eased = slice(0, self.shed.start)
+
+    def size(self, values: Floats, norm: Norm) -> float:
+        """The policy's norm. Shed load is summed outside it, which keeps it a last resort in l2 and linf too."""
+        weighted = self.weight * np.maximum(values, 0)
+        return vector_norm(weighted[self.eased], norm) + float(weighted[self.shed].sum())
+
+    def reach(self, conditions: Conditions, kind: str) -> Floats:
+        """How far each limit of a kind may move, in per unit (not squared) or radians."""
+        limits, span, rows = conditions.limits, self.span[kind], self.element[kind]
+        value = limit_values(conditions, kind)[rows]
+        whole = abs(value)
+        if kind in ("p_max", "q_min", "q_max"):
+            width = (limits.p_max - limits.p_min if kind == "p_max" else limits.q_max - limits.q_min)[rows]
+            whole = np.where(np.isfinite(width), width, whole)
+        fraction = self._fraction[span]
+        share = np.multiply(fraction, whole, out=fraction.copy(), where=np.isfinite(fraction) & np.isfinite(whole))
+        reach = np.minimum(self._cap[span], share)
+        if kind in ("p_load", "v_min") or (kind == "p_min" and self.policy.physical):
+            reach = np.minimum(reach, np.maximum(value, 0))
+        if kind in GEN_KINDS and self.policy.physical:
+            reach[np.isfinite(self.grid.generators.q_per_p[rows]) | ((kind == "p_max") & (value <= 0))] = 0
+        return np.where(np.isfinite(value), reach, 0)
+
+    def caps(self, conditions: Conditions, islands: Islands) -> Floats:
+        """The upper bound of each slack; zero where its element is not live."""
+        caps = np.zeros(self.count)
+        for kind, rows in self.element.items():
+            if not len(rows):
+                continue
+            cap = self.reach(conditions, kind)
+            if kind in ("v_min", "v_max"):
+                value = np.where(cap > 0, limit_values(conditions, kind)[rows], 0)
+                cap = cap * (2 * value + (cap if kind == "v_max" else -cap))
+            elif kind.startswith("angle"):
+                cap = np.sin(np.minimum(cap, np.pi / 2))
+            live = islands.energised if kind in BUS_KINDS else islands.branch_live
+            caps[self.span[kind]] = np.where((islands.gen_live if kind in GEN_KINDS else live)[rows], cap, 0)
+        return caps
+
+
+def vector_norm(values: Floats, norm: Norm) -> float:
+    if norm == "l2":
+        return float(np.sqrt(values @ values))
+    return float(abs(values).sum() if norm == "l1" else abs(values).max(initial=0))

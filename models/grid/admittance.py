@@ -1,0 +1,28 @@
+"""Branch admittances."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridverdict.models.arrays import Complexes
+from gridverdict.models.grid.network import Branches
+
+
+class Admittances(NamedTuple):
+    """The current into the from end is ff·V_from + ft·V_to, and into the to end tf·V_from + tt·V_to."""
+
+    ff: Complexes
+    ft: Complexes
+    tf: Complexes
+    tt: Complexes
+
+
+def admittances(branches: Branches) -> Admittances:
+    series = 1 / (branches.r + 1j * branches.x)
+    ratio = branches.tap * np.exp(1j * branches.shift)
+    return Admittances(
+        ff=(series + branches.g_from + 1j * branches.b_from) / branches.tap**2,
+        ft=-series / ratio.conj(),
+        tf=-series / ratio,
+        tt=series + branches.g_to + 1j * branches.b_to,
+    )

@@ -1,0 +1,52 @@
+"""The parts of a grid that its in-service branches hold together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from gridverdict.models.arrays import Bools, Ints
+from gridverdict.models.grid.network import Grid, Limits
+
+
+@dataclass(frozen=True, eq=False)
+class Islands:
+    label: Ints  # for each bus; −1 where it is out of service
+    count: int
+    energised: Bools  # for each bus: its island has a unit that can move active power, or a DC terminal
+    reference: Ints  # one bus row for each energised island
+    gen_live: Bools
+    branch_live: Bools
+    dcline_live: Bools
+
+
+def find_islands(grid: Grid, limits: Limits, label: Ints | None = None) -> Islands:
+    """Pass the `label` of an earlier result when no branch has been switched since."""
+    buses, lines, dc = grid.buses, grid.branches, grid.dclines
+    closed = limits.branch_on & buses.in_service[lines.from_bus] & buses.in_service[lines.to_bus]
+    if label is None:
+        label = _components(buses.in_service, lines.from_bus[closed], lines.to_bus[closed])
+    count = int(label.max(initial=-1)) + 1
+
+    dcline_live = dc.in_service & buses.in_service[dc.from_bus] & buses.in_service[dc.to_bus]
+    moves_power = limits.gen_on & ((limits.p_max != 0) | (limits.p_min != 0))
+    source = np.zeros(len(label), bool)
+    source[np.concatenate([grid.generators.bus[moves_power], dc.from_bus[dcline_live], dc.to_bus[dcline_live]])] = True
+    source &= buses.in_service
+    fed = np.zeros(count + 1, bool)  # the last entry stands for label −1
+    fed[label[source]] = True
+    energised = fed[label]
+
+    candidates = np.concatenate([np.flatnonzero(buses.is_reference & energised), np.flatnonzero(source)])
+    reference = candidates[np.unique(label[candidates], return_index=True)[1]]
+    gen_live = limits.gen_on & energised[grid.generators.bus]
+    return Islands(label, count, energised, reference, gen_live, closed & energised[lines.from_bus], dcline_live)
+
+
+def _components(present: Bools, start: Ints, end: Ints) -> Ints:
+    size = len(present)
+    _, component = connected_components(coo_array((np.ones(len(start)), (start, end)), (size, size)), directed=False)
+    label = np.full(size, -1, np.int64)
+    label[present] = np.unique(component[present], return_inverse=True)[1]
+    return label
