@@ -109,7 +109,7 @@ def _explain(document: Any, complaint: str, fields: tuple[str, ...]) -> Rejected
 def _hint(field: str, known: tuple[str, ...]) -> str:
     spelt = field[:40].strip().lower()
     near = [name for name in known if spelt and name.startswith(f"{spelt}_")][:1]
-    near = near or difflib.get_close_matches(spelt, known, n=1, cutoff=0.5)
+    near = near or difflib.get_close_matches(spelt, known, n=1, cutoff=0.6)
     return f"did you mean '{near[0]}'?" if near else f"its fields are {', '.join(known)}"
 
 

@@ -9,7 +9,7 @@ from gridverdict.models.errors import InputError, RejectedEvent
 from gridverdict.stream.events import format_time, parse_time
 from gridverdict.stream.events.faults import printable
 from gridverdict.stream.feeds.records import FeedFormat
-from gridverdict.stream.feeds.source import Source
+from gridverdict.stream.feeds.source import Origin
 
 _MONTHS = "january february march april may june july august september october november december"
 _OFFSET = r"(?:utc|gmt)?(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?"
@@ -49,7 +49,7 @@ def find_zone(name: str) -> tzinfo:
 class Dates:
     """Reads the times of one file, in order."""
 
-    def __init__(self, source: Source, form: FeedFormat) -> None:
+    def __init__(self, source: Origin, form: FeedFormat) -> None:
         self.zone = find_zone(form.timezone)
         self._source = source
         self._stated_order = self._order = form.date_order

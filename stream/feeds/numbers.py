@@ -15,7 +15,8 @@ _WRITTEN = re.compile(
 )
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _WITH_DECIMAL = {
-    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{mark}](\d*))?") for mark, group in (".,", ",.")
+    mark: re.compile(rf"(?P<whole>\d*|[1-9]\d?\d?([{group}' ])\d{{3}}(?:\2\d{{3}})*)(?:[{mark}](?P<fraction>\d*))?")
+    for mark, group in (".,", ",.")
 }
 _SIGNS = str.maketrans("−–’", "--'")
 
@@ -43,8 +44,8 @@ class Numbers:
         if written and signs in ("", "+", "-", "()") and written["digits"].strip(".,' "):
             mark = self._stated or self._decimal_mark(written["digits"], line)
             if parts := _WITH_DECIMAL[mark].fullmatch(written["digits"]):
-                whole = re.sub(r"\D", "", parts[1])
-                value = float(f"0{whole}.{parts[2] or 0}{written['power'] or ''}")
+                whole = re.sub(r"\D", "", parts["whole"])
+                value = float(f"0{whole}.{parts['fraction'] or 0}{written['power'] or ''}")
                 if not math.isfinite(value):
                     raise RejectedEvent("out_of_range", f"{column} is too large a number")
                 return -value if signs in ("-", "()") else value

@@ -1,9 +1,9 @@
 """A file or standard input as numbered lines of text, whatever its encoding and line ends."""
 
-import codecs
 import gzip
 import io
 import os
+import re
 import stat
 import sys
 import zlib
@@ -18,18 +18,35 @@ LONGEST_LINE = 2**28  # characters; the rest of a longer line is dropped, which 
 
 Line = tuple[int, str]
 
+_NOT_UTF8 = re.compile(r"[\udc80-\udcff]")  # as surrogateescape leaves them
 _GZIP = b"\x1f\x8b"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-class Source:
-    """Opens at once, so that a wrong path fails before any work is done. `warn` hears of each doubt once."""
+class Origin:
+    """Where events come from. `warn` hears of each kind of doubt once."""
+
+    def __init__(self, name: str, warn: Callable[[str], None] | None = None) -> None:
+        self.name = name
+        self._warn = warn
+        self._warned: set[str] = set()
+
+    def warn_once(self, topic: str, line: int, message: str) -> None:
+        if self._warn and topic not in self._warned:
+            self._warned.add(topic)
+            self._warn(f"{self.name}, line {line}: {message}")
+
+    def read_ahead(self) -> Iterator[Line]:
+        """The lines from the start again, to settle a doubt. Nothing where they cannot be read twice."""
+        return iter(())
+
+
+class Source(Origin):
+    """Opens at once, so that a wrong path fails before any work is done."""
 
     def __init__(self, path: str | Path, warn: Callable[[str], None] | None = None) -> None:
         self._path = None if path == "-" else Path(path).expanduser()
-        self.name = "standard input" if self._path is None else str(path)
-        self._warn = warn
-        self._warned: set[str] = set()
+        super().__init__("standard input" if self._path is None else str(path), warn)
         try:
             self._file: Any = sys.stdin.buffer if self._path is None else self._path.open("rb")
         except OSError as error:
@@ -46,12 +63,7 @@ class Source:
 
     @property
     def bytes_read(self) -> int:
-        return self.size or 0 if self.size is None or self._file.closed else self._file.tell()
-
-    def warn_once(self, topic: str, line: int, message: str) -> None:
-        if self._warn and topic not in self._warned:
-            self._warned.add(topic)
-            self._warn(f"{self.name}, line {line}: {message}")
+        return (self.size or 0) if self.size is None or self._file.closed else self._file.tell()
 
     def lines(self) -> Iterator[Line]:
         """Each line as soon as it is complete, with its line end."""
@@ -66,7 +78,6 @@ class Source:
             raise InputError(f"{self.name} is a damaged gzip file: {error}") from None
 
     def read_ahead(self) -> Iterator[Line]:
-        """The lines from the start again, to settle a doubt. Nothing for a pipe, which cannot be read twice."""
         if self._path is not None and self.size is not None:
             with Source(self._path) as again:
                 yield from again.lines()
@@ -94,9 +105,7 @@ class Source:
             yield number, line.rstrip("\x1a")  # old DOS tools end a file with Ctrl-Z
 
     def _mended(self, number: int, line: str) -> str:
-        data = line.encode(errors="surrogateescape").removeprefix(codecs.BOM_UTF8)  # joined files have marks inside
-        try:
-            return data.decode()
-        except UnicodeDecodeError:
+        line, strays = _NOT_UTF8.subn(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), line)
+        if strays:
             self.warn_once("encoding", number, "not UTF-8, so read as Windows-1252; if names look wrong, save as UTF-8")
-            return data.decode("cp1252", errors="replace")
+        return line.lstrip("\ufeff")  # files that were joined have byte-order marks inside

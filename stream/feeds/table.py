@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from gridverdict.models.errors import InputError, RejectedEvent
-from gridverdict.stream.events import decode_event
+from gridverdict.stream.events import Event, decode_event
 from gridverdict.stream.events.faults import printable
 from gridverdict.stream.feeds.dates import Dates
 from gridverdict.stream.feeds.header import Column, Header, split, squeeze
@@ -21,6 +21,8 @@ _LISTS = {"area": "areas", "bus": "loads", "gen": "generators", "branch": "branc
 _STATUS = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
 _OTHER_UNITS = {"w", "kw", "gw", "var", "kvar", "kva", "pu", "kwh", "mwh"}
 _ROWS_AHEAD = 5000
+
+_Elements = dict[tuple[str, int, int], dict[str, Any]]  # by kind, number and line
 
 
 class _Row(NamedTuple):
@@ -88,7 +90,7 @@ class Table:
                     f"{self._source.name}, line {line}: {column.title} is in {printable(cells[column.place])}; "
                     "readings must be in MW, MVAr and MVA"
                 )
-        return True
+        return any(squeeze(cell) in ("mw", "mvar", "mva") for cell in cells)
 
     def _runs(self, rows: Iterator[_Row]) -> Iterator[list[_Row]]:
         if self._header.key is None:
@@ -104,8 +106,9 @@ class Table:
             yield run
 
     def _entries_of(self, rows: list[_Row]) -> Iterator[Entry]:
-        line, rest = rows[0].line, []
-        outcome: Any
+        line = rows[0].line
+        rest: list[_Row] = []
+        outcome: Event | RejectedEvent | None
         try:
             if rows[0].fault:
                 raise RejectedEvent("malformed", rows[0].fault)
@@ -113,7 +116,7 @@ class Table:
             event: dict[str, Any] = {"time": self._dates.respell(spelt, line)}
             if len(rows) > 1 and self._dates.comes_again(spelt, line):
                 rows, rest = self._split_at_repeat(rows)
-            elements: dict[tuple[str, int, int], dict[str, Any]] = {}
+            elements: _Elements = {}
             for row in rows:
                 line = row.line
                 self._read_row(row, event, elements)
@@ -134,7 +137,7 @@ class Table:
         again = numbers.index(numbers[0], 1) if numbers[0] in numbers[1:] else len(rows)
         return rows[:again], rows[again:]
 
-    def _read_row(self, row: _Row, event: dict[str, Any], elements: dict[tuple[str, int, int], dict[str, Any]]) -> None:
+    def _read_row(self, row: _Row, event: dict[str, Any], elements: _Elements) -> None:
         if row.fault:
             raise RejectedEvent("malformed", row.fault)
         for column in self._header.readings:
@@ -148,7 +151,7 @@ class Table:
             # Keyed by line too, so that a bus given twice reaches the check that rejects it.
             elements.setdefault((column.kind, number, row.line), {column.kind: number})[column.field] = value
 
-    def _event(self, first: _Row, event: dict[str, Any], elements: dict[tuple[str, int, int], dict[str, Any]]) -> Any:
+    def _event(self, first: _Row, event: dict[str, Any], elements: _Elements) -> Event | None:
         for (kind, _, _), element in elements.items():
             event.setdefault(_LISTS[kind], []).append(element)
         if len(event) == 1:

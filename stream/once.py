@@ -1,0 +1,21 @@
+"""One full solve of a case's own loads, labelled as a verdict."""
+
+import time
+from collections.abc import Callable
+
+from gridverdict.models.errors import InputError
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.options import Options
+from gridverdict.models.verdict import Verdict
+
+
+def solve_once(grid: Grid, options: Options, progress: Callable[[str], None] | None = None) -> Verdict:
+    if options.order > 1 and options.method != "sdp":
+        raise InputError(f"order {options.order} is the order of a relaxation, so it needs the method sdp")
+    from gridverdict.models.solve import solve
+
+    started = time.perf_counter()
+    verdict = solve(grid, options, progress)
+    verdict.grid = grid.name
+    verdict.elapsed_ms = round(1e3 * (time.perf_counter() - started), 3)
+    return verdict

@@ -1,0 +1,32 @@
+"""The engine on a file's events, with no broker."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from gridverdict.models.errors import RejectedEvent
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.options import Options
+from gridverdict.models.verdict import Verdict
+from gridverdict.stream.engine import Engine
+from gridverdict.stream.feeds import Record
+from gridverdict.stream.messages import Rejection
+from gridverdict.stream.sidework import SideProcess
+
+
+@contextmanager
+def replay_engine(grid: Grid, options: Options, progress: Callable[[str], None] | None = None) -> Iterator[Engine]:
+    """It takes any one grid name and any time, and waits for proofs. Headroom is worked out on the side."""
+    with SideProcess() as side_work:
+        yield Engine(None, grid, options, side_work=side_work, wait_for_proofs=True, progress=progress)
+
+
+def answer_all(engine: Engine, records: Iterable[Record]) -> Iterator[Verdict | Rejection]:
+    for record in records:
+        try:
+            if record.error:
+                raise record.error
+            engine.apply(record.event, record.position)
+        except RejectedEvent as error:
+            yield Rejection.of(error, f"line {record.line}", record.text.encode(errors="replace"))
+        else:
+            yield engine.judge()

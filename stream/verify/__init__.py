@@ -1,0 +1,1 @@
+"""Re-check saved verdicts against the case and the events. Nothing here imports an optimiser."""
