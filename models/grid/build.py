@@ -78,15 +78,15 @@ def _q_per_p(tables: Tables, warnings: list[str]) -> Floats:
     """MATPOWER's dispatchable load only consumes, has one Q limit (its Q at full load), and starts at that ratio."""
     gen = tables.gen
     p_min, q_min, q_max = gen[:, Gen.PMIN], gen[:, Gen.QMIN], gen[:, Gen.QMAX]
-    consumes = tables.dispatchable_loads & (p_min < 0) & (gen[:, Gen.PMAX] == 0) & ((q_min != 0) | (q_max != 0))
+    consumes = tables.dispatchable_loads & (p_min < 0) & (gen[:, Gen.PMAX] == 0)
     q_full = np.where(q_min == 0, q_max, q_min)
-    shaped = consumes & ((q_min == 0) | (q_max == 0)) & np.isfinite(p_min) & np.isfinite(q_full)
+    shaped = consumes & ((q_min == 0) != (q_max == 0)) & np.isfinite(p_min) & np.isfinite(q_full)
     ratio = np.divide(q_full, p_min, out=np.full(len(gen), np.nan), where=shaped)
     is_load = abs(gen[:, Gen.QG] - ratio * gen[:, Gen.PG]) <= 0.01 * abs(q_full)  # room for rounding in a solved case
-    if (others := consumes & ~is_load & (gen[:, Gen.STATUS] > 0)).any():
+    if (others := shaped & ~is_load & (gen[:, Gen.STATUS] > 0)).any():
         warnings.append(
-            f"{listed('gen', _ids(others))}: taken as a unit with a negative minimum and free Q; a dispatchable load "
-            "needs one Q limit of 0, and PG and QG at its power factor"
+            f"{listed('gen', _ids(others))}: taken as having a negative minimum and free Q; a dispatchable load "
+            "would have PG and QG at the power factor of its limits"
         )
     return np.where(is_load, ratio, np.nan)
 
@@ -96,7 +96,7 @@ def _generator_costs(tables: Tables, warnings: list[str]) -> tuple[Costs, Costs]
     if not rows.size:
         return zero_costs(units), zero_costs(units)
     if len(rows) < units:
-        raise InputError(f"gencost has {len(rows)} rows for {units} generators; it needs one for each")
+        raise InputError(f"gencost needs a row for each of the {units} generators, and has {len(rows)}")
     if len(rows) not in (units, 2 * units):
         warnings.append(f"gencost has {len(rows)} rows for {units} generators: those after row {units} are not used")
 
@@ -143,7 +143,7 @@ def _dclines(tables: Tables, present: Bools, warnings: list[str]) -> DcLines:
     elif len(rows) == len(line):
         cost = read_costs(rows, base, "dcline", lambda row: f"dclinecost row {row + 1}", warnings)
     else:
-        raise InputError(f"dclinecost has {len(rows)} rows for {len(line)} DC lines; it needs one for each")
+        raise InputError(f"dclinecost needs one row for each row of dcline ({len(line)}), and has {len(rows)}")
     return DcLines(
         from_bus=start,
         to_bus=end,

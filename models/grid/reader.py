@@ -25,8 +25,8 @@ from gridverdict.models.text import decode, read_bytes
 Source = str | Path | Mapping[str, Any]
 
 _FORMATS = "MATPOWER .m or .mat, PYPOWER .py, pandapower or PowerModels .json, PSS/E .raw or .rawx, or CGMES"
-_POWERIO_TEXT = {".rawx", ".aux", ".epc", ".uct", ".cdf", ".jiidm"}
-_POWERIO_PATHS = {".zip", ".xml", ".xiidm", ".pwb"}  # binary, or with an encoding of their own
+_POWERIO_TEXT = {".rawx", ".aux", ".epc"}
+_POWERIO_PATHS = {".zip", ".xml", ".xiidm"}  # binary, or with an encoding of their own
 
 
 def read_case(source: Source) -> Grid:

@@ -82,7 +82,7 @@ def _branch_faults(tables: Tables) -> Iterator[str]:
     on = branch[:, Branch.STATUS] > 0
     yield from _ordered(branch, name, on, Branch.ANGMIN, Branch.ANGMAX, "angle", "degrees")
     if tables.end_shunts is not None:
-        for row in _rows(~np.isfinite(tables.end_shunts).all(axis=1)):
+        for row in _rows(~np.isfinite(tables.end_shunts.sum(axis=1))):
             yield f"{name(row)}: its shunt admittance is not a finite number"
 
 

@@ -11,12 +11,8 @@ from typing import Annotated
 import typer
 
 from gridverdict.models.errors import InputError
-from gridverdict.stream.cli import replay, schema, solve, verify
-from gridverdict.stream.cli.demo import demo
-from gridverdict.stream.cli.publish import publish
-from gridverdict.stream.cli.serve import serve
+from gridverdict.stream.cli import demo, inspect, publish, replay, schema, serve, solve, verify, watch
 from gridverdict.stream.cli.terminal import say
-from gridverdict.stream.cli.watch import watch
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -65,11 +61,12 @@ def main() -> None:
 
 
 # Commands, in the order of --help.
-app.command()(demo)
-app.command()(serve)
-app.command()(publish)
-app.command()(watch)
+app.command()(demo.demo)
+app.command()(serve.serve)
+app.command()(publish.publish)
+app.command()(watch.watch)
 app.command()(replay.replay)
 app.command()(solve.solve)
 app.command()(verify.verify)
+app.command()(inspect.inspect)
 app.command()(schema.schema)

@@ -18,7 +18,9 @@ _NO_COST = (POLYNOMIAL, 0, 0, 0)
 class Assembly:
     """Powers are in MW and MVAr, angles in degrees, and impedances and branch admittances in per unit."""
 
-    def __init__(self, base_mva: float) -> None:
+    def __init__(self, base_mva: float, prefix: str = "") -> None:
+        """`prefix` goes before the noun of a note, where the file's own numbers are not those of events."""
+        self._prefix = prefix
         self.base_mva = base_mva
         self.warnings: list[str] = []
         self._rows: dict[str, list[list[float]]] = {kind: [] for kind in ("bus", "gen", "branch", "dcline")}
@@ -30,7 +32,7 @@ class Assembly:
 
     def note(self, noun: str, identifier: object, remark: str) -> None:
         """Elements with the same remark share one warning."""
-        self._notes[noun, remark].append(identifier)
+        self._notes[self._prefix + noun, remark].append(identifier)
 
     def bus(self, number: int, user: str) -> list[float]:
         """The row of a bus, to be changed in place. `user` is the element that asks for it."""
@@ -95,8 +97,9 @@ class Assembly:
         self._costs["dcline"].append(cost)
 
     def tables(self) -> Tables:
-        free = [row + 1 for row, cost in enumerate(self._costs["p"]) if cost is None]
-        if 0 < len(free) < len(self._costs["p"]):
+        units = zip(self._rows["gen"], self._costs["p"], strict=True)
+        free = [row for row, (gen, cost) in enumerate(units, 1) if cost is None and gen[Gen.PMIN] != gen[Gen.PMAX]]
+        if free and any(self._costs["p"]):
             self.warnings.append(f"{listed('gen', free)}: no cost is given, so the output counts as free")
         notes = [f"{listed(noun, ids)}: {remark}" for (noun, remark), ids in self._notes.items()]
         return Tables(

@@ -7,6 +7,7 @@ three-winding transformers and unequal branch ends.
 import json
 import re
 from collections import defaultdict
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ Record = dict[str, Any]
 
 _BUS_TYPES = {"PQ": PQ, "PV": PV, "REF": REFERENCE, "ISOLATED": ISOLATED}
 _BOOKKEEPING = re.compile(r"PSS/E (ZONE|OWNER|INTER-AREA TRANSFER|MULTI-SECTION LINE) section")
+_POWERMODELS = "powermodels-json"
 _FIXED_TAP = "taps and phase shifts are held where the file has them"
 
 
@@ -43,21 +45,39 @@ def tables_from_exchange(source: Path | bytes, name: str | None = None) -> Table
         _three_winding(out, dict(transformer))
     _switches(out, network)
     _dclines(out, network)
-    for kind, units in (("storage", network.storage), ("static VAr compensators", network.static_var_compensators)):
-        if units:
-            out.warnings.append(f"not modelled: {kind} ({len(units)})")
-    out.warnings += _findings(module.diagnostics)
+    out.warnings += _not_modelled(network) + _findings(module.diagnostics)
     return out.tables()
 
 
+def _not_modelled(network: powerio.BalancedNetwork) -> list[str]:
+    found = {
+        "storage": network.n_storage,
+        "switches": network.n_switches if network.source_format == _POWERMODELS else 0,
+        "static VAr compensators": network.n_static_var_compensators,
+        "DC converters": sum(
+            len(_connectivity(network, f"{kind}_converters")) for kind in ("line_commutated", "voltage_source")
+        ),
+        "capability curves": sum(
+            "curve" in str(limits).lower() for limits in _connectivity(network, "equipment_reactive_limits")
+        ),
+    }
+    return [f"not modelled: {kind} ({count})" for kind, count in found.items() if count]
+
+
 def _buses(out: Assembly, network: powerio.BalancedNetwork, details: Record) -> None:
+    # CGMES states voltage limits for each voltage level, and powerio leaves its defaults on the buses.
+    levels = {number: level for level in _connectivity(network, "voltage_levels") for number in level.get("buses", [])}
     for bus, detail in zip(network.buses, details["buses"], strict=True):
-        limits = bus["vmin"], bus["vmax"]
-        name = (detail.get("name") or "").strip()
+        low, high = (levels.get(bus["id"], {}).get(f"{end}_voltage_limit_kv") for end in ("low", "high"))
+        limits = (
+            low / bus["base_kv"] if low and bus["base_kv"] else bus["vmin"],
+            high / bus["base_kv"] if high and bus["base_kv"] else bus["vmax"],
+        )
+        name = (detail.get("name") or "").strip() or (bus["uid"] or "" if levels else "")
         out.add_bus(
             name, bus["id"], _BUS_TYPES[bus["kind"]], area=bus["area"], kv=bus["base_kv"], v=limits, angle=bus["va"]
         )
-        if limits == (0.9, 1.1) and network.source_format != "powermodels-json":
+        if limits == (0.9, 1.1) and network.source_format != _POWERMODELS:
             out.note("bus", bus["id"], "the voltage limits are 0.9 and 1.1, which also stand in where a file has none")
     for load, detail in zip(network.loads, details["loads"], strict=True):
         if load["in_service"]:
@@ -69,6 +89,11 @@ def _buses(out: Assembly, network: powerio.BalancedNetwork, details: Record) -> 
             out.add_shunt("a shunt", shunt["bus"], shunt["g"], shunt["b"])
             if detail.get("control"):
                 out.note("bus", shunt["bus"], "switched shunts are held where the file has them")
+
+
+def _connectivity(network: powerio.BalancedNetwork, part: str) -> list[Record]:
+    parts: Any = network.detailed_connectivity or {}
+    return parts.get(part, [])
 
 
 def _depends_on_voltage(model: Record) -> bool:
@@ -85,6 +110,8 @@ def _generators(out: Assembly, network: powerio.BalancedNetwork) -> None:
             out.note("gen", row, "capability curves are not modelled, only the P and Q limits")
         if network.source_format.startswith("psse") and NO_LIMIT in map(abs, (*p, *q)):
             out.note("gen", row, f"a limit is ±{NO_LIMIT:g}, PSS/E's default where none is given")
+        elif inf in map(abs, (*p, *q)):
+            out.note("gen", row, "a P or Q limit is not given, so there is none")
         elif gen["in_service"] and p == (0, 0) and gen["pg"]:
             out.note("gen", row, "it has an output but no P limits, so it is taken to give no MW")
 
@@ -143,8 +170,7 @@ def _three_winding(out: Assembly, transformer: Record) -> None:
 
 
 def _switches(out: Assembly, network: powerio.BalancedNetwork) -> None:
-    if network.source_format == "powermodels-json":  # as in its .m files, and in its own optimal power flow
-        out.warnings += [f"not modelled: switches ({network.n_switches})"] if network.n_switches else []
+    if network.source_format == _POWERMODELS:  # left out, as in its .m files and its own optimal power flow
         return
     for switch in network.switches:
         if (ends := (switch["from_id"], switch["to_id"]))[0] != ends[1]:

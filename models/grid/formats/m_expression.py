@@ -61,6 +61,10 @@ def _find(values: np.ndarray) -> np.ndarray:
     return found[None, :] if len(values) == 1 else found[:, None]
 
 
+def _size(values: np.ndarray, axis: np.ndarray | None = None) -> np.ndarray:
+    return np.array(values.shape if axis is None else values.shape[int(axis.item()) - 1], dtype=float)
+
+
 def _unary(function: Callable[..., Any]) -> Callable[[np.ndarray], Any]:
     return lambda values: function(values)  # NumPy would take a second argument as the place to write to
 
@@ -75,7 +79,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": _reduced(np.nanmin, np.fmin),
     "max": _reduced(np.nanmax, np.fmax),
     "find": _find,
-    "size": lambda values, axis=None: np.array(values.shape if axis is None else values.shape[int(axis.item()) - 1]),
+    "size": _size,
     "length": lambda values: max(values.shape) if values.size else 0,
     "numel": lambda values: values.size,
     "isempty": lambda values: not values.size,

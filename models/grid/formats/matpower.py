@@ -79,7 +79,7 @@ def _matrix(case: Mapping[str, Any], name: str, columns: int) -> Floats:
 
 
 def _labels(cells: Any) -> list[str]:
-    rows = cells if isinstance(cells, list) or getattr(cells, "ndim", 0) else []
+    rows = cells if isinstance(cells, list) or (isinstance(cells, np.ndarray) and cells.ndim) else []
     return [str(row[0] if isinstance(row, list | np.ndarray) and len(row) else row).strip() for row in rows]
 
 

@@ -33,7 +33,7 @@ def tables_from_pandapower(document: dict[str, Any]) -> Tables:
 class _Reader:
     def __init__(self, net: Net) -> None:
         self._net = net
-        self._out = Assembly(net.settings.positive("sn_mva", 1))
+        self._out = Assembly(net.settings.positive("sn_mva", 1), prefix="pandapower ")
         self._costs = {
             (cost.get("et"), cost.bus("element"), power): cost
             for cost in net["poly_cost"] + net["pwl_cost"]
@@ -74,14 +74,13 @@ class _Reader:
         )
 
     def _limits(self, unit: Element, quantity: str, default: Range = (-inf, inf)) -> Range:
-        for column, value in zip((f"min_{quantity}", f"max_{quantity}"), default, strict=True):
-            if unit.get(column) is None:
-                used = "there is no limit" if abs(value) == inf else "0 is used" if value == 0 else "p_mw is used"
-                self._out.note(unit.table, unit.index, f"no {column} is given, so {used}")
+        if missing := [f"{end}_{quantity}" for end in ("min", "max") if unit.get(f"{end}_{quantity}") is None]:
+            used = "there is no limit" if default == (-inf, inf) else "the range from 0 to p_mw stands in"
+            self._out.note(unit.table, unit.index, f"no {' or '.join(missing)} is given, so {used}")
         return unit.number(f"min_{quantity}", default[0]), unit.number(f"max_{quantity}", default[1])
 
     def _output_limits(self, unit: Element) -> Range:
-        """Without stated limits a machine is trusted only with what it gives now, and an external grid with anything."""
+        """Without stated limits a machine is trusted with what it gives now, and an external grid with anything."""
         now = unit.number("p_mw", 0)
         return self._limits(unit, "p_mw", (-inf, inf) if _is_slack(unit) else (min(now, 0), max(now, 0)))
 

@@ -80,7 +80,7 @@ def _opened(value: Any) -> Any:
 def _elements(name: str, wrapped: dict[str, Any]) -> list[Element]:
     frame = _opened(wrapped)
     if wrapped.get("orient", "split") == "columns":
-        indices = next(iter(frame.values()), {})
+        indices: dict[str, Any] = next(iter(frame.values()), {})
         rows = {index: {column: cells[index] for column, cells in frame.items()} for index in indices}
         return [Element(name, int(index) if index.isdigit() else index, row) for index, row in rows.items()]
     columns = list(map(str, frame["columns"]))
