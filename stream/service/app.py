@@ -1,0 +1,92 @@
+"""The service as a whole: workers, the metrics port, and one session after another until it is told to stop."""
+
+import asyncio
+import contextlib
+import pickle
+import random
+import time
+
+from gridverdict.models.errors import InputError
+from gridverdict.models.options import Options
+from gridverdict.stream.service import logs
+from gridverdict.stream.service.cases import read_cases
+from gridverdict.stream.service.cluster import FAILURES, client_options, explain
+from gridverdict.stream.service.endpoints import Endpoints
+from gridverdict.stream.service.metrics import Metrics
+from gridverdict.stream.service.pool import Pool
+from gridverdict.stream.service.replica import Replica
+from gridverdict.stream.service.session import Session
+from gridverdict.stream.service.settings import Settings
+
+FIRST_PAUSE_SECONDS = 0.25
+LONGEST_PAUSE_SECONDS = 10.0
+STALLED_SECONDS = 60.0
+
+
+class Service:
+    """Building one checks the settings and opens the metrics port, and raises `InputError` if that fails."""
+
+    def __init__(self, settings: Settings, options: Options) -> None:
+        client_options(settings)
+        cases = read_cases(settings)
+        metrics = Metrics({grid: case.fingerprint for grid, case in cases.items()})
+        self._replica = Replica(settings, cases, Pool(settings, cases, pickle.dumps(options), metrics), metrics)
+        self._session: Session | None = None
+        self._stop = asyncio.Event()
+        self._trouble = "connecting"
+        self._heartbeat = time.monotonic()
+        self.endpoints = Endpoints(settings, metrics.registry, self.why_unhealthy, self.why_unready)
+
+    def why_unhealthy(self) -> str | None:
+        """A broker that is down is no reason to restart the service, so it does not count here."""
+        return "the event loop has stalled" if time.monotonic() - self._heartbeat > STALLED_SECONDS else None
+
+    def why_unready(self) -> str | None:
+        session = self._session
+        if self._stop.is_set():
+            return "stopping"
+        if not self._replica.metrics.connected:
+            return f"no connection to the broker: {self._trouble}"
+        if session is None or not session.ready:
+            return "joining the consumer group and restoring state"
+        return None if self._replica.pool.ready else "a worker is starting"
+
+    async def run(self, stop: asyncio.Event) -> None:
+        self._stop, settings = stop, self._replica.settings
+        logs.info("starting", grids=settings.grids, brokers=settings.bootstrap_servers, metrics=self.endpoints.url)
+        with self.endpoints:
+            helpers = [asyncio.create_task(self._replica.pool.run()), asyncio.create_task(self._beat())]
+            helpers[0].add_done_callback(lambda _: stop.set())
+            try:
+                await self._keep_connected()
+            finally:
+                for task in helpers:
+                    task.cancel()
+                await asyncio.wait(helpers)
+            if not helpers[0].cancelled():
+                helpers[0].result()
+        logs.info("stopped")
+
+    async def _keep_connected(self) -> None:
+        pause = FIRST_PAUSE_SECONDS
+        while not self._stop.is_set():
+            self._session = session = Session(self._replica)
+            try:
+                await session.run(self._stop)
+            except InputError:
+                raise
+            except Exception as error:
+                self._replica.metrics.connected, self._trouble = False, explain(error)
+                trace = None if isinstance(error, FAILURES) else error
+                if self._stop.is_set():
+                    logs.error("the last answers will be repeated at the next start", trace, cause=self._trouble)
+                    return
+                pause = FIRST_PAUSE_SECONDS if session.has_worked else min(2 * pause, LONGEST_PAUSE_SECONDS)
+                logs.error("no connection to the broker", trace, cause=self._trouble, retry_seconds=pause)
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._stop.wait(), pause * random.uniform(0.8, 1.0))
+
+    async def _beat(self) -> None:
+        while True:
+            self._heartbeat = time.monotonic()
+            await asyncio.sleep(1)

@@ -1,0 +1,142 @@
+"""Which lane an event belongs to.
+
+A grid belongs to the replica that owns its home partition, and its lane starts from its latest snapshot.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+
+from aiokafka import ConsumerRecord
+from msgspec.structs import replace
+
+from gridverdict.models.errors import RejectedEvent
+from gridverdict.stream.events import decode_event, peek
+from gridverdict.stream.events.faults import printable
+from gridverdict.stream.service import logs
+from gridverdict.stream.service.cases import Case
+from gridverdict.stream.service.handoff import Record
+from gridverdict.stream.service.lane import Lane
+from gridverdict.stream.service.metrics import Metrics
+from gridverdict.stream.service.pool import Pool
+from gridverdict.stream.service.snapshot import Snapshot
+from gridverdict.stream.service.store import Snapshots
+
+Refusal = tuple[Record, RejectedEvent]
+
+
+class Router:
+    def __init__(
+        self, partitions: Collection[int], cases: Mapping[str, Case], saved: Snapshots, pool: Pool, metrics: Metrics
+    ) -> None:
+        self.lanes: dict[str, Lane] = {}
+        self._partitions, self._cases, self._saved, self._pool, self._metrics = partitions, cases, saved, pool, metrics
+        self._split: set[str] = set()
+
+    def resume(self) -> None:
+        """Open the lanes of the grids that are at home here, so that their gauges carry on."""
+        self._metrics.forget_grids()
+        for grid, snapshot in self._saved.latest.items():
+            if snapshot.home in self._partitions:
+                self._open(grid, snapshot.home)
+
+    def close(self) -> None:
+        for lane in self.lanes.values():
+            self._pool.close(lane.grid, lane.job)
+        self.lanes = {}
+
+    def sort(self, partition: int, fetched: Iterable[ConsumerRecord]) -> tuple[dict[str, list[Record]], list[Refusal]]:
+        """One partition's events by grid, and those to reject. Events that a snapshot holds are left out."""
+        by_grid: dict[str | None, list[Record]] = defaultdict(list)
+        for each in fetched:
+            record = Record(partition, each.offset, each.timestamp or 0, each.key, each.value)
+            by_grid[peek(each.value, each.key)[0]].append(record)
+        accepted, refused = {}, []
+        for grid, records in by_grid.items():
+            if grid is None or grid not in self._cases:
+                refused += [(record, self._why_unroutable(grid, record)) for record in records]
+                continue
+            saved = self._saved.latest.get(grid)
+            if saved is None or saved.home in self._partitions:
+                lane = self.lanes.get(grid) or self._open(grid, partition)
+                if records := _not_held(grid, lane.snapshot, records):
+                    accepted[grid] = records
+            elif records := _not_held(grid, saved, records):
+                self._report_split(grid, {partition, saved.home})
+                detail = (
+                    f"grid: '{grid}' came on partition {partition}, but its state is with partition {saved.home}, "
+                    "on another replica; give all its events one key and one partitioner"
+                )
+                refused += [(record, RejectedEvent("split_grid", detail)) for record in records]
+        return accepted, sorted(refused, key=lambda refusal: refusal[0].offset)
+
+    def hand_over(self, grid: str, records: list[Record]) -> None:
+        lane = self.lanes[grid]
+        previous = lane.under_way[-1].partition if lane.under_way else lane.snapshot.home
+        if records[0].partition != previous:
+            self._report_split(grid, {previous, records[0].partition})
+        lane.add(records)
+        self._pool.feed(grid, lane.job, records)
+        self._metrics.last_event[grid] = time.time()
+
+    def unsaved(self) -> dict[str, Snapshot]:
+        """The snapshots that the state topic lacks."""
+        for grid, lane in self.lanes.items():
+            saved = self._saved.latest.get(grid)
+            if saved and saved.home in self._partitions and lane.snapshot.is_behind(saved):
+                # A former owner wrote this after it had lost the grid. Ours must count as the later one.
+                lane.snapshot = replace(lane.snapshot, born=saved.born, events=saved.events + 1)
+        return {grid: lane.snapshot for grid, lane in self.lanes.items() if self._saved.lacks(grid, lane.snapshot)}
+
+    def _open(self, grid: str, home: int) -> Lane:
+        fresh = Snapshot(case=self._cases[grid].fingerprint, born=time.time_ns(), home=home)
+        snapshot = self._saved.latest.get(grid)
+        if snapshot is None:
+            logs.info("no snapshot: starting from the case's own values", grid=grid)
+            snapshot = fresh
+        elif snapshot.case != fresh.case:
+            logs.warning(
+                "the snapshot is for a different case: starting from the case's own values",
+                grid=grid,
+                snapshot_case=snapshot.case,
+                served_case=fresh.case,
+            )
+            self._metrics.snapshots_discarded.labels(grid, "different_case").inc()
+            fresh.positions, snapshot = snapshot.positions, fresh  # those events did get their verdicts
+        else:
+            offsets = {partition: position.offset for partition, position in snapshot.positions.items()}
+            logs.info("restored a grid", grid=grid, offsets=offsets)
+            if snapshot.status:
+                self._metrics.status[grid] = snapshot.status
+                self._metrics.last_event[grid] = snapshot.status.judged_at
+        self.lanes[grid] = Lane(grid, self._pool.open(grid, snapshot.arrays), snapshot)
+        return self.lanes[grid]
+
+    def _why_unroutable(self, grid: str | None, record: Record) -> RejectedEvent:
+        served = printable(", ".join(self._cases), 200)
+        if grid is not None:
+            return RejectedEvent("unknown_grid", f"grid: '{printable(grid)}' is not served; the grids are {served}")
+        try:
+            decode_event(record.payload)
+        except RejectedEvent as error:
+            return error
+        return RejectedEvent("unknown_grid", f"grid: neither the event nor its key names one; the grids are {served}")
+
+    def _report_split(self, grid: str, partitions: set[int]) -> None:
+        self._metrics.last_split[grid] = time.time()
+        if grid not in self._split:
+            self._split.add(grid)
+            logs.warning(
+                "one grid's events arrive on several partitions, so their order is lost",
+                grid=grid,
+                partitions=sorted(partitions),
+                remedy="key each event by its grid, and give librdkafka producers partitioner=murmur2_random",
+            )
+
+
+def _not_held(grid: str, snapshot: Snapshot, records: list[Record]) -> list[Record]:
+    if not snapshot.holds(*records[0][:3]):
+        return records
+    rest = [record for record in records if not snapshot.holds(*record[:3])]
+    logs.info("passing over events that were answered before", grid=grid, count=len(records) - len(rest))
+    return rest
