@@ -111,7 +111,7 @@ class Engine:
             summary=f"No answer for {load:,.0f} MW of load: {reason.rstrip('.')}.",
             reason=reason,
             load_mw=float(load),
-            slack=Slack(self.options.norm, 0.0, None),
+            slack=Slack(self.options.norm, 0.0, None, self.options.policy.description),
         )
         return self._label(verdict, time.perf_counter())
 

@@ -24,7 +24,7 @@ def show_solution(grid: Grid, verdict: Verdict) -> None:
     limits = grid.conditions.limits
     console.print(
         f"{harmless(grid.name)}: {np.count_nonzero(grid.buses.in_service):,} buses, "
-        f"{count(np.count_nonzero(limits.gen_on), 'generator')}, {np.count_nonzero(limits.branch_on):,} branches, "
+        f"{count(int(limits.gen_on.sum()), 'generator')}, {np.count_nonzero(limits.branch_on):,} branches, "
         f"{verdict.load_mw:,.1f} MW of load\n"
     )
     if verdict.stages:

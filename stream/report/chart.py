@@ -40,7 +40,8 @@ class Chart:
     def line(self, values: Floats, style: str, where: Bools | None = None) -> None:
         """The stretch that leads to each marked point. A point alone shows as a dot."""
         known = np.isfinite(values)
-        y, strokes = self._down(values), {}
+        y = self._down(values)
+        strokes: dict[str, None] = {}  # in order, and each once
         for start, end in _runs(known if where is None else known & where):
             start -= start > 0 and known[start - 1]
             strokes["M" + "L".join(_outline(self._x[start:end], y[start:end])) + "h0"] = None
@@ -103,7 +104,7 @@ def _round_ticks(low: float, high: float) -> Floats:
         low, high = low - (margin if low else 0.0), high + margin
     unit = 10.0 ** math.floor(math.log10((high - low) / 5))
     step = next(unit * factor for factor in (1, 2, 5, 10, 20) if (high - low) / (unit * factor) <= 5)
-    return np.arange(math.floor(low / step), math.ceil(high / step) + 1) * step
+    return np.arange(math.floor(low / step), math.ceil(high / step) + 1, dtype=np.float64) * step
 
 
 def _decades(low: float, high: float) -> Floats:

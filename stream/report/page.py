@@ -78,8 +78,8 @@ class Report:
         yield _section("Load", "MW", load, {outcome: outcome for outcome in _OUTCOMES})
 
         slack = chart(np.concatenate([series.lower, series.upper]), 140, from_zero=True)
-        slack.line(series.upper, "upper")
-        slack.line(series.lower, "lower")
+        slack.line(series.upper, "upper", series.upper > 0)
+        slack.line(series.lower, "lower", series.lower > 0)
         keys = {"upper": "upper bound: the suggestion", "lower": "lower bound: proved"}
         yield _section("Slack", f"how far limits must give, per unit in the {self._norm} norm", slack, keys)
 
