@@ -1,0 +1,64 @@
+"""A convex inner approximation of the feasible inputs: a ball on which the alpha test holds throughout."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gridverdict.models.arrays import Floats, Ints
+from gridverdict.models.pop.alpha import Linearised, newton
+from gridverdict.models.pop.local import solve_locally
+from gridverdict.models.pop.polynomial import Polynomial
+from gridverdict.models.pop.problem import Problem
+from gridverdict.models.pop.taylor import ROUND_UP, System, least_values
+from gridverdict.models.verdict import Norm
+
+SMALLEST, LARGEST = 1e-12, 1e12
+
+
+def feasible_radius(problem: Problem, inputs: Ints, start: Floats, norm: Norm) -> tuple[float, Floats]:
+    """The radius of a ball of feasible inputs, or 0, and the point near which each of them has a solution.
+
+    The point is `start` or the one deepest inside the inequalities, whichever gives more.
+    """
+    unknowns = np.flatnonzero(problem.lower < problem.upper).tolist()
+    inequalities = [*problem.inequalities, *(side for index in unknowns for side in problem.bounds_of(index))]
+    equal = System([h for h in problem.equalities if h.terms], unknowns, inputs.tolist())
+    above = System([g for g in inequalities if g.terms], unknowns, inputs.tolist())
+    start = np.clip(start, problem.lower, problem.upper)
+    with np.errstate(all="ignore"):
+        points = [newton(equal, point) for point in (start, _deepest(problem, inequalities, start))]
+        radius, point = max(((_euclidean_radius(equal, above, p), p) for p in points), key=lambda found: found[0])
+    # A Euclidean ball holds the l1 ball of the same radius, and a cube smaller by the root of the dimension.
+    return (radius / math.sqrt(len(inputs)) / ROUND_UP if norm == "linf" else radius), point
+
+
+def _euclidean_radius(equal: System, above: System, point: Floats) -> float:
+    linearised, margins = Linearised(equal.expand(point)), above.expand(point)
+
+    def holds(radius: float) -> bool:
+        test = linearised.test(radius)
+        return test.passed and bool((least_values(margins, test.radius, radius) >= 0).all())
+
+    if not holds(SMALLEST):
+        return 0.0
+    low, high = SMALLEST, LARGEST
+    while high > low * (1 + 1e-6):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
+def _deepest(problem: Problem, inequalities: list[Polynomial], start: Floats) -> Floats:
+    """A point that makes the least of the scaled inequalities as large as it can be."""
+    depth = Polynomial.variable(problem.size)
+    free = set(np.flatnonzero(problem.lower < problem.upper).tolist())
+    deep = replace(
+        problem,
+        objective=-depth,
+        inequalities=tuple(g - depth * g.scale for g in inequalities if g.variables & free),
+        lower=np.append(problem.lower, -np.inf),
+        # Unbounded depth would send the point far off, where the polynomials are steep.
+        upper=np.append(problem.upper, max(1.0, np.abs(start).max(), *problem.reach[np.isfinite(problem.reach)])),
+    )
+    return solve_locally(deep, np.append(start, 0.0)).point[:-1]

@@ -1,0 +1,214 @@
+"""Turns a Pyomo model into polynomials."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core import expr
+from pyomo.core.base.param import ParamData
+from pyomo.core.expr.numvalue import native_numeric_types
+
+from gridverdict.models.arrays import Floats, Ints
+from gridverdict.models.errors import InputError
+from gridverdict.models.pop.polynomial import Polynomial
+from gridverdict.models.pop.problem import Problem
+
+MAX_DEGREE = 32
+MAX_PRODUCT_TERMS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A problem whose first variables are its inputs, each held at its value by its bounds."""
+
+    problem: Problem
+    names: list[str]
+    input_count: int
+    start: Floats
+    sign: float  # −1 where the model maximises; the problem always minimises
+
+    @property
+    def inputs(self) -> Ints:
+        return np.arange(self.input_count)
+
+    def input_values(self, point: Floats) -> dict[str, float]:
+        return {self.names[i]: float(point[i]) for i in self.inputs}
+
+    def variable_values(self, point: Floats) -> dict[str, float]:
+        return {self.names[i]: float(point[i]) for i in range(self.input_count, len(self.names))}
+
+
+class _Refused(Exception):
+    """What is wrong with an expression, worded to follow the name of its component."""
+
+
+def read_model(model: Any, inputs: Any = ()) -> Model:
+    """Read the active objective and constraints. Other parameters and fixed variables become constants."""
+    if not isinstance(model, pyo.Block) or not model.is_constructed():
+        raise InputError("expected a concrete Pyomo model; call create_instance() on an abstract one")
+    _refuse_other_constraints(model)
+    parameters = _parameters(model, inputs)
+    reader = _Reader(parameters)
+    for variable in model.component_data_objects(pyo.Var, active=True):
+        if not variable.fixed:
+            reader.column(variable)
+
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        raise InputError(f"the model has {len(objectives)} active objectives: {', '.join(o.name for o in objectives)}")
+    sign = -1.0 if objectives and objectives[0].sense == pyo.maximize else 1.0
+    objective = Polynomial.sum(reader.read(o.expr, f"objective {o.name}") * sign for o in objectives)
+
+    equalities, inequalities = [], []
+    for constraint in model.component_data_objects(pyo.Constraint, active=True):
+        owner = f"constraint {constraint.name}"
+        low, body, high = constraint.to_bounded_expression()
+        middle, below, above = reader.read(body, owner), reader.bound(low, owner, -1), reader.bound(high, owner, 1)
+        if below is not None and above is not None and below.terms == above.terms:
+            equalities.append(middle - below)
+        else:
+            inequalities += _between(below, middle, above)
+
+    values = [reader.number(parameter, f"input {parameter.name}") for parameter in parameters]
+    lower, upper, start = list(values), list(values), list(values)
+    for index, variable in enumerate(reader.components[len(parameters) :], len(parameters)):
+        low, high, moving = _bounds(reader, variable)
+        inequalities += _between(moving[0], Polynomial.variable(index), moving[1])
+        lower.append(low)
+        upper.append(high)
+        start.append(_start(variable, low, high))
+    problem = Problem(objective, tuple(equalities), tuple(inequalities), np.array(lower), np.array(upper))
+    if problem.size == len(parameters):
+        raise InputError("the model has no free variable")
+    return Model(problem, [component.name for component in reader.components], len(parameters), np.array(start), sign)
+
+
+def _refuse_other_constraints(model: Any) -> None:
+    """Leaving one out would answer for another problem."""
+    harmless = (pyo.Var, pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Suffix, pyo.ExternalFunction)
+    known = (*harmless, pyo.Objective, pyo.Constraint, pyo.Block, pyo.BuildAction, pyo.BuildCheck)
+    for component in model.component_objects(active=True):
+        if component.ctype not in known:
+            raise InputError(f"{component.name} is a {component.ctype.__name__}, which is not polynomial")
+
+
+def _parameters(model: Any, inputs: Any) -> list[Any]:
+    listed = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str | pyo.Component) else [inputs]
+    found = {}
+    for given in listed:
+        if not isinstance(given, pyo.Param | ParamData) or not given.parent_component().mutable:
+            raise InputError(f"input {getattr(given, 'name', repr(given))} is not a Param with mutable=True")
+        if given.model() is not model.model():
+            raise InputError(f"input {given.name} belongs to another model")
+        members = [given[key] for key in given.index_set()] if given.is_indexed() else [given]
+        found.update({id(member): member for member in members})
+    return list(found.values())
+
+
+def _between(below: Polynomial | None, middle: Polynomial, above: Polynomial | None) -> list[Polynomial]:
+    return ([] if below is None else [middle - below]) + ([] if above is None else [above - middle])
+
+
+def _bounds(reader: "_Reader", variable: Any) -> tuple[float, float, list[Polynomial | None]]:
+    """A variable's constant bounds, and those that move with an input."""
+    if not variable.is_continuous():
+        raise InputError(f"variable {variable.name} is not continuous; write a binary one as x * (1 - x) == 0")
+    owner = f"a bound of variable {variable.name}"
+    sides = [reader.bound(variable.lower, owner, -1), reader.bound(variable.upper, owner, 1)]
+    fixed = [None if side is None or side.degree else side.constant for side in sides]
+    floor, ceiling = variable.domain.bounds()
+    low = max(value for value in (fixed[0], floor, -math.inf) if value is not None)
+    high = min(value for value in (fixed[1], ceiling, math.inf) if value is not None)
+    if low > high:
+        raise InputError(f"variable {variable.name}: lower bound {low:g} is above upper bound {high:g}")
+    return float(low), float(high), [side if side is not None and side.degree else None for side in sides]
+
+
+def _start(variable: Any, low: float, high: float) -> float:
+    if variable.value is None:
+        return (low + high) / 2 if math.isfinite(high - low) else min(max(0.0, low), high)
+    if not math.isfinite(variable.value):
+        raise InputError(f"variable {variable.name} has the value {variable.value}")
+    return float(variable.value)
+
+
+class _Reader:
+    """Numbers the inputs and variables, and expands expressions in them."""
+
+    def __init__(self, parameters: list[Any]) -> None:
+        self.components = list(parameters)
+        self._columns = {id(parameter): index for index, parameter in enumerate(parameters)}
+        self._walker = expr.StreamBasedExpressionVisitor(
+            initializeWalker=self._enter, beforeChild=lambda _, child, __: self._enter(child), exitNode=_apply
+        )
+
+    def column(self, variable: Any) -> int:
+        if id(variable) not in self._columns:
+            self._columns[id(variable)] = len(self.components)
+            self.components.append(variable)
+        return self._columns[id(variable)]
+
+    def read(self, expression: Any, owner: str) -> Polynomial:
+        try:
+            polynomial: Polynomial = self._walker.walk_expression(expression)
+        except _Refused as refusal:
+            raise InputError(f"{owner} {refusal}") from None
+        if not all(map(math.isfinite, polynomial.terms.values())):
+            raise InputError(f"{owner} has a coefficient that is not finite")
+        return polynomial
+
+    def bound(self, expression: Any, owner: str, side: int) -> Polynomial | None:
+        if expression is None or pyo.value(expression, exception=False) == side * math.inf:
+            return None
+        return self.read(expression, owner)
+
+    def number(self, component: Any, owner: str) -> float:
+        value = pyo.value(component, exception=False)
+        if type(value) not in native_numeric_types or not math.isfinite(value):
+            raise InputError(f"{owner} needs a finite value, and has {value!r}")
+        return float(value)
+
+    def _enter(self, node: Any) -> tuple[bool, Polynomial | None]:
+        if type(node) in native_numeric_types:
+            return False, Polynomial.of(node)
+        if node.is_expression_type():
+            return True, None
+        if id(node) in self._columns or (node.is_variable_type() and not node.fixed):
+            return False, Polynomial.variable(self.column(node))
+        return False, Polynomial.of(self.number(node, getattr(node, "name", str(node))))
+
+
+def _apply(node: Any, arguments: list[Polynomial]) -> Polynomial:
+    if node.is_named_expression_type():
+        return arguments[0]
+    if isinstance(node, expr.SumExpression):
+        return Polynomial.sum(arguments)
+    if not any(argument.degree for argument in arguments):
+        try:
+            return Polynomial.of(pyo.value(node.create_node_with_local_data(tuple(a.constant for a in arguments))))
+        except (ArithmeticError, TypeError, ValueError) as error:
+            raise _Refused(f"cannot be evaluated: {node} ({error})") from None
+    first, last = arguments[0], arguments[-1]
+    if isinstance(node, expr.NegationExpression):
+        return -first
+    if isinstance(node, expr.ProductExpression):
+        return _product(first, last)
+    if isinstance(node, expr.DivisionExpression) and last.degree == 0 and last.constant:
+        return Polynomial((monomial, value / last.constant) for monomial, value in first.terms.items())
+    if isinstance(node, expr.PowExpression) and last.degree == 0 and last.constant >= 0 and last.constant.is_integer():
+        power = Polynomial.of(1.0)
+        for _ in range(int(last.constant)):
+            power = _product(power, first)
+        return power
+    raise _Refused(f"is not polynomial: it has {node}")
+
+
+def _product(left: Polynomial, right: Polynomial) -> Polynomial:
+    if left.degree + right.degree > MAX_DEGREE:
+        raise _Refused(f"is of a degree above the limit of {MAX_DEGREE}")
+    if len(left.terms) * len(right.terms) > MAX_PRODUCT_TERMS:
+        raise _Refused(f"expands to more than the limit of {MAX_PRODUCT_TERMS:,} terms")
+    return left * right
