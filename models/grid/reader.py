@@ -16,6 +16,7 @@ from gridverdict.models.grid.formats.mat_file import struct_from_mat
 from gridverdict.models.grid.formats.matpower import tables_from_struct
 from gridverdict.models.grid.formats.pandapower import tables_from_pandapower
 from gridverdict.models.grid.formats.pandapower_net import is_pandapower
+from gridverdict.models.grid.formats.powermodels import is_powermodels, mend_powermodels
 from gridverdict.models.grid.formats.psse import mended_raw
 from gridverdict.models.grid.formats.py_file import struct_from_py
 from gridverdict.models.grid.network import Grid
@@ -102,7 +103,12 @@ def _from_json(text: str) -> Tables:
         return tables_from_pandapower(document)
     if isinstance(document, dict) and isinstance(document.get("bus"), list):
         return tables_from_struct(document)
-    return _through_powerio(text.encode(), "case.json")
+    if not is_powermodels(document):
+        raise InputError("this JSON is no pandapower net, PowerModels network or PYPOWER dict")
+    warnings = mend_powermodels(document)
+    tables = _through_powerio(json.dumps(document).encode(), "case.json")
+    tables.warnings += warnings
+    return tables
 
 
 def _through_powerio(source: Path | bytes, name: str | None = None) -> Tables:

@@ -87,6 +87,7 @@ def test_a_file_cut_short_is_refused_by_name(tmp_path, name):
         ("notes.m", b"x = 1;", "not a MATPOWER case"),
         ("new.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "save the case with -v7"),
         ("old.raw", b"0, 100.0, 30\n\n\n", "revision 30"),
+        ("event.json", b'{"time": 0}', "no pandapower net"),
         ("net.json", b'{"_class": "pandapowerNet", "_object": 3}', "damaged"),
     ],
 )
@@ -193,3 +194,22 @@ def test_powermodels_json_keeps_dc_lines_and_names_storage(tmp_path):
     for field in ("p_min", "p_max", "q_to_max", "loss_fixed", "loss_rate"):
         assert getattr(grid.dclines, field) == pytest.approx(getattr(read_case(tmp_path / "dc.m").dclines, field))
     assert warned(grid, "not modelled", "storage")
+
+
+def powermodels_with(folder, kind, **fields):
+    path = saved_as("powermodels-json", folder)
+    document = json.loads(path.read_text(encoding="utf-8"))
+    document[kind]["1"] |= fields
+    path.write_text(json.dumps(document))
+    return read_case(path)
+
+
+@pytest.mark.parametrize("unlimited", [None, -np.inf])
+def test_a_powermodels_limit_that_is_null_or_infinite_is_no_limit(tmp_path, unlimited):
+    assert powermodels_with(tmp_path, "branch", angmin=unlimited, angmax=0.5).conditions.limits.angle_min[0] == -np.inf
+
+
+@pytest.mark.parametrize(("value", "message"), [(None, "load 1: pd is missing"), ("n/a", "load 1: pd is 'n/a'")])
+def test_a_powermodels_load_that_is_no_number_is_not_taken_as_zero(tmp_path, value, message):
+    with pytest.raises(InputError, match=message):
+        powermodels_with(tmp_path, "load", pd=value)

@@ -22,7 +22,7 @@ def test_inspect_lists_the_numbers_that_events_use():
 
 def test_inspect_shows_warnings_and_the_files_own_names():
     text = inspect(FILES / "substation.json")
-    assert "warning: ext_grid 0: not controllable" in text
+    assert "warning: pandapower ext_grid 0: not controllable" in text
     assert "sgen 0 (Solar)" in text
 
 

@@ -15,7 +15,7 @@ class Element:
     cells: dict[str, Any]
 
     def __str__(self) -> str:
-        return f"{self.table} {self.index}"
+        return "the net" if self.table == "net" else f"{self.table} {self.index}"
 
     @property
     def name(self) -> str:
