@@ -181,7 +181,7 @@ def test_what_is_changed_or_left_out_is_named(changes, words):
         ({"gen": {(1, gen.PMIN): 160}}, "gen 2 at bus 20: p_min 160 MW is above p_max 150 MW"),
         ({"gen": {(1, gen.QMAX): np.nan}}, "gen 2 at bus 20: q_max is nan"),
         ({"gen": [[1, 2], [3]]}, "gen must be a table"),
-        ({"gen": None}, "it has no gen"),
+        ({"gen": None}, "it has no field gen"),
         ({"gencost": {(1, 0): 3}}, r"gencost row 2 \(gen 2\): the cost model is 3"),
         ({"gencost": {(1, 3): 5}}, "gencost row 2 .*announces 5 cost values and holds 3"),
         ({"gencost": [[1, 0, 0, 2, 50, 0, 10, 9]] * 3}, "must not decrease"),

@@ -108,6 +108,14 @@ def test_a_mat_file_may_hold_loose_tables_of_one_row(tmp_path):
     assert fingerprint(read_case(tmp_path / "loose.mat")) == fingerprint(read_case(case))
 
 
+def test_a_mat_file_with_a_damaged_byte_is_refused(tmp_path):
+    path = saved_as("mat", tmp_path)
+    doubles = b"\x09\0\0\0" + (4 * 13 * 8).to_bytes(4, "little")
+    path.write_bytes(path.read_bytes().replace(doubles, b"\x30" + doubles[1:]))
+    with pytest.raises(InputError, match="damaged"):
+        read_case(path)
+
+
 def test_pypowers_own_files_are_read_without_importing_them():
     import pypower
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridverdict.models.arrays import Floats
 from gridverdict.models.errors import InputError
-from gridverdict.models.grid.tables import Branch, Bus, DcLine, Gen, Tables
+from gridverdict.models.grid.tables import Branch, Bus, DcLine, Gen, Tables, listed
 
 MODELLED_FIELDS = {"baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
 # Labels, and the results of an earlier solve.
@@ -34,7 +34,7 @@ _MEANINGS = {
 
 def tables_from_struct(case: Mapping[str, Any]) -> Tables:
     if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if case.get(name) is None]:
-        raise InputError(f"this is not a MATPOWER case: it has no {' and no '.join(missing)}")
+        raise InputError(f"this is not a MATPOWER case: it has no {listed('field', missing)}")
     base = _matrix(case, "baseMVA", 1)
     if base.size != 1:
         raise InputError("baseMVA must be one number")
