@@ -53,7 +53,7 @@ class Service:
 
     async def run(self, stop: asyncio.Event) -> None:
         self._stop, settings = stop, self._replica.settings
-        logs.info("starting", grids=settings.grids, brokers=settings.bootstrap_servers, metrics=self.endpoints.url)
+        logs.info("starting up", grids=settings.grids, brokers=settings.bootstrap_servers, metrics=self.endpoints.url)
         with self.endpoints:
             helpers = [asyncio.create_task(self._replica.pool.run()), asyncio.create_task(self._beat())]
             helpers[0].add_done_callback(lambda _: stop.set())
