@@ -5,13 +5,14 @@ No function changes the model. Values are keyed by Pyomo's names, such as "x[1]"
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
+from gridverdict.models.acopf.slacks import vector_norm
 from gridverdict.models.arrays import Floats
 from gridverdict.models.errors import InputError
-from gridverdict.models.pop import ball, norms, relaxation, stages
+from gridverdict.models.pop import ball, relaxation, stages
 from gridverdict.models.pop.alpha import AlphaTest, Linearised
 from gridverdict.models.pop.layout import least_order
 from gridverdict.models.pop.reader import Model, read_model
@@ -122,7 +123,7 @@ def solve(
             stopped_early=local.stopped_early,
             iterations=local.iterations,
         ),
-        Projection(*_values(read, final), distance=norms.length(final - optimal, norm)),
+        Projection(*_values(read, final), distance=vector_norm(final - optimal, norm)),
     )
 
 
@@ -131,7 +132,7 @@ def project(model: Any, norm: Norm = "l1") -> Projection | None:
     _check_norm(norm)
     read = read_model(model)
     point = stages.project(read.problem, read.start, norm)
-    return None if point is None else Projection(*_values(read, point), norms.length(point - read.start, norm))
+    return None if point is None else Projection(*_values(read, point), vector_norm(point - read.start, norm))
 
 
 def relax(model: Any, order: int | None = None) -> Relaxation:
@@ -172,7 +173,7 @@ def _values(read: Model, point: Floats) -> tuple[dict[str, float], dict[str, flo
 
 
 def _check_norm(norm: str) -> None:
-    if not isinstance(norm, str) or norm not in norms.ORDERS:
+    if norm not in get_args(Norm):
         raise InputError(f"norm must be 'l1', 'l2' or 'linf', not {norm!r}")
 
 

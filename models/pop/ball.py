@@ -10,6 +10,7 @@ from gridverdict.models.pop.alpha import Linearised, newton
 from gridverdict.models.pop.local import solve_locally
 from gridverdict.models.pop.polynomial import Polynomial
 from gridverdict.models.pop.problem import Problem
+from gridverdict.models.pop.stages import project
 from gridverdict.models.pop.taylor import ROUND_UP, System, least_values
 from gridverdict.models.verdict import Norm
 
@@ -19,15 +20,16 @@ SMALLEST, LARGEST = 1e-12, 1e12
 def feasible_radius(problem: Problem, inputs: Ints, start: Floats, norm: Norm) -> tuple[float, Floats]:
     """The radius of a ball of feasible inputs, or 0, and the point near which each of them has a solution.
 
-    The point is `start` or the one deepest inside the inequalities, whichever gives more.
+    The point is the feasible one nearest `start` or the one deepest inside the inequalities, whichever gives more.
     """
     unknowns = np.flatnonzero(problem.lower < problem.upper).tolist()
     inequalities = [*problem.inequalities, *(side for index in unknowns for side in problem.bounds_of(index))]
     equal = System([h for h in problem.equalities if h.terms], unknowns, inputs.tolist())
     above = System([g for g in inequalities if g.terms], unknowns, inputs.tolist())
-    start = np.clip(start, problem.lower, problem.upper)
+    if (feasible := project(problem, start, "l2")) is None:
+        return 0.0, start
     with np.errstate(all="ignore"):
-        points = [newton(equal, point) for point in (start, _deepest(problem, inequalities, start))]
+        points = [newton(equal, point) for point in (feasible, _deepest(problem, inequalities, feasible))]
         radius, point = max(((_euclidean_radius(equal, above, p), p) for p in points), key=lambda found: found[0])
     # A Euclidean ball holds the l1 ball of the same radius, and a cube smaller by the root of the dimension.
     return (radius / math.sqrt(len(inputs)) / ROUND_UP if norm == "linf" else radius), point

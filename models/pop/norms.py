@@ -4,16 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridverdict.models.acopf.slacks import vector_norm
 from gridverdict.models.arrays import Floats, Ints
 from gridverdict.models.pop.polynomial import Polynomial
 from gridverdict.models.pop.problem import Problem
 from gridverdict.models.verdict import Norm
-
-ORDERS: dict[Norm, float] = {"l1": 1, "l2": 2, "linf": np.inf}
-
-
-def length(vector: Floats, norm: Norm) -> float:
-    return float(np.linalg.norm(vector, ORDERS[norm])) if len(vector) else 0.0
 
 
 def nearest(problem: Problem, indices: Ints, centre: Floats, norm: Norm, limit: float = np.inf) -> Problem:
@@ -43,11 +38,11 @@ def within_budget(problem: Problem, indices: Ints, norm: Norm, budget: float) ->
     if norm == "linf" or len(indices) == 1 or budget == 0:
         return problem.within(indices, -edge, edge)
     ball = nearest(problem.within(indices, -1.125 * edge, 1.125 * edge), indices, 0 * edge, norm, 1.125 * budget)
-    spent = ball.objective * (1 / budget ** ORDERS[norm])
+    spent = ball.objective * (1 / budget ** (2 if norm == "l2" else 1))
     return replace(ball, objective=problem.objective, inequalities=(*ball.inequalities, 1 - spent))
 
 
 def extended(point: Floats, problem: Problem, moves: Floats) -> Floats:
     """`point` with values for the variables that `nearest` added, where its distance from the centre is `moves`."""
     count = problem.size - len(point)
-    return np.append(point, np.abs(moves) if count == len(moves) else np.full(count, length(moves, "linf")))
+    return np.append(point, np.abs(moves) if count == len(moves) else np.full(count, vector_norm(moves, "linf")))

@@ -1,14 +1,16 @@
 """The three stages: the nearest feasible inputs, the optimum there, and its projection onto the feasible set."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridverdict.models.acopf.slacks import vector_norm
 from gridverdict.models.arrays import Floats, Ints
 from gridverdict.models.pop.layout import lay_out
 from gridverdict.models.pop.local import Local, solve_locally
-from gridverdict.models.pop.norms import extended, length, nearest, within_budget
+from gridverdict.models.pop.norms import extended, nearest, within_budget
 from gridverdict.models.pop.polynomial import Polynomial
 from gridverdict.models.pop.problem import Problem
 from gridverdict.models.pop.relaxation import EXACT_TOLERANCE, Relaxed, gap, relax
@@ -16,7 +18,7 @@ from gridverdict.models.stages import BUDGET_TOLERANCE
 from gridverdict.models.verdict import Norm
 
 FEASIBLE = 1e-7  # the largest `Problem.violation` of a point that is called feasible
-STARTS = 4  # for a local solver that finds no feasible point
+STARTS = 4  # for the local solver, where it finds no feasible point or the relaxation leaves a gap
 # Stage 1's relaxation looks this much farther than the best known distance, so that its box has an interior.
 LOOK_BEYOND = 1.1
 NOTHING_KNOWN = Relaxed(-math.inf, False, False, None, [])
@@ -56,13 +58,13 @@ class Stages:
             return Nearest(point, 0.0, 0.0, True)
         self._check_size(self._stage1(1.0))
         self._check_size(self._stage2(1.0))
-        point = _from_any_start(self._stage1(np.inf), start, self._inputs, self._none)
+        anywhere = self._stage1(np.inf)
+        point = next(_local_minima(anywhere, start, self._inputs, self._none, STARTS), None)
         limit = LOOK_BEYOND * self._distance(point)
         relaxed = self._relax(self._stage1(limit))
         if relaxed.point is not None:
-            guess = relaxed.point[: len(start)]
-            other = _from_any_start(self._stage1(np.inf), guess, self._inputs, self._none, starts=1)
-            point = min(point, other, key=self._distance)
+            guess, starts = relaxed.point[: len(start)], 1 if relaxed.exact else STARTS
+            point = min([point, *_local_minima(anywhere, guess, self._inputs, self._none, starts)], key=self._distance)
         if point is not None and (unmoved := project(self._given, point, "l2", starts=1)) is not None:
             return Nearest(unmoved, 0.0, 0.0, True)
         bound, upper = max(0.0, relaxed.bound), self._distance(point)
@@ -99,7 +101,7 @@ class Stages:
         return within_budget(self._free, self._inputs, self._norm, distance * (1 + BUDGET_TOLERANCE))
 
     def _distance(self, point: Floats | None) -> float:
-        return math.inf if point is None else length(point[self._inputs], self._norm)
+        return math.inf if point is None else vector_norm(point[self._inputs], self._norm)
 
     def _relax(self, problem: Problem) -> Relaxed:
         return relax(problem, self._order) if self._order else NOTHING_KNOWN
@@ -119,13 +121,11 @@ def project(
         return target
     moving = np.flatnonzero(~fixed) if indices is None else indices[~fixed[indices]]
     closest = nearest(replace(problem, objective=Polynomial()), moving, target[moving], norm)
-    return _from_any_start(closest, target, moving, target[moving], starts)
+    return next(_local_minima(closest, target, moving, target[moving], starts), None)
 
 
-def _from_any_start(
-    problem: Problem, start: Floats, indices: Ints, centre: Floats, starts: int = STARTS
-) -> Floats | None:
-    """Solve a problem made by `nearest`. A start on a symmetry, such as 0, can stall, so try others around it."""
+def _local_minima(problem: Problem, start: Floats, indices: Ints, centre: Floats, starts: int) -> Iterator[Floats]:
+    """Of a problem made by `nearest`. A start on a symmetry, such as 0, can stall, so others around it follow."""
     random, size = np.random.default_rng(0), len(start)
     width = problem.upper[:size] - problem.lower[:size]
     spread = np.where(np.isfinite(width), width / 2, np.maximum(1.0, np.abs(start)))
@@ -133,5 +133,4 @@ def _from_any_start(
         guess = start + spread * random.uniform(-1, 1, size) if attempt else start
         found = solve_locally(problem, extended(guess, problem, guess[indices] - centre)).point
         if problem.violation(found) <= FEASIBLE:
-            return found[:size]
-    return None
+            yield found[:size]

@@ -1,0 +1,62 @@
+"""A sum-of-squares proof that a grid needs slack, as a verdict stores it, and its check.
+
+Either the slack is larger than the proof's `ceiling`, or it lies in the box of `pop.grid.least_slack`, where the
+multipliers bound it. The polynomials are made anew from the case and the loads; the proof holds only multipliers.
+"""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+
+from gridverdict.models.acopf.program import Program
+from gridverdict.models.certify.squares import Multipliers, Squares, confirmed_bound
+from gridverdict.models.pop.grid import least_slack
+from gridverdict.models.pop.polynomial import Polynomial
+
+KIND = "sos"
+
+_Index = Annotated[int, msgspec.Meta(ge=0)]
+_Monomial = Annotated[tuple[_Index, ...], msgspec.Meta(max_length=32)]
+
+
+class _Squares(msgspec.Struct):
+    constraint: _Index
+    basis: Annotated[list[_Monomial], msgspec.Meta(max_length=1000)]
+    roots: list[list[float]]
+
+
+class _Proof(msgspec.Struct):
+    kind: Literal["sos"]
+    version: Literal[1]
+    order: int
+    ceiling: Annotated[float, msgspec.Meta(ge=1e-9, le=1e9)]
+    squares: list[_Squares]
+    equalities: list[list[tuple[_Monomial, float]]]
+
+
+def sos_proof(order: int, ceiling: float, multipliers: Multipliers) -> dict[str, Any]:
+    squares = [_Squares(s.constraint, s.basis, s.roots.tolist()) for s in multipliers.squares if len(s.roots)]
+    proof = _Proof("sos", 1, order, ceiling, squares, [list(p.terms.items()) for p in multipliers.equalities])
+    stored: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(proof))
+    return stored
+
+
+def sos_bound(program: Program, stored: Any) -> float:
+    """The slack that a stored proof shows the relaxed `program` to need, or 0. ValueError if it cannot be read."""
+    try:
+        proof = msgspec.convert(stored, _Proof)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"the sum-of-squares proof cannot be read: {error}") from None
+    problem = least_slack(program, proof.ceiling).problem
+    named = [m for s in proof.squares for m in s.basis] + [m for terms in proof.equalities for m, _ in terms]
+    if (
+        len(proof.equalities) != len(problem.equalities)
+        or any(index >= problem.size for monomial in named for index in monomial)
+        or any(s.constraint >= len(problem.nonnegative) for s in proof.squares)
+        or any(len(row) != len(s.basis) for s in proof.squares for row in s.roots)
+    ):
+        raise ValueError("the sum-of-squares proof does not fit this grid")
+    squares = [Squares(s.constraint, s.basis, np.array(s.roots)) for s in proof.squares if s.roots]
+    bound = confirmed_bound(problem, Multipliers(squares, [Polynomial(terms) for terms in proof.equalities]))
+    return min(max(bound, 0.0), proof.ceiling)
