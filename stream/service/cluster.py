@@ -2,7 +2,7 @@
 
 import asyncio
 import ssl
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,12 +55,12 @@ def client_options(settings: Connection) -> dict[str, Any]:
     return options
 
 
-def new_producer(settings: Connection) -> AIOKafkaProducer:
+def new_producer(settings: Connection, limits: Mapping[str, TopicLimits]) -> AIOKafkaProducer:
     return AIOKafkaProducer(
         **client_options(settings),
         enable_idempotence=True,  # also keeps the order through retries
         compression_type=None if settings.compression == "none" else settings.compression,
-        max_batch_size=512 * 2**10,
+        max_batch_size=min(2**20, *(each.message_bytes for each in limits.values())) // 2,
         max_request_size=2**30,  # aiokafka would check this before compression
     )
 

@@ -74,6 +74,7 @@ class Reply:
     rejections: list[str] = field(default_factory=list)
     status: Status | None = None
     arrays: bytes | None = None
+    discarded_state: bool = False
 
 
 def frame(message: Any) -> bytes:

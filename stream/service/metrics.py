@@ -89,6 +89,8 @@ class Metrics(Collector):
             self.rejected.labels(reason).inc()
         if skipped := reply.count - len(reply.verdicts) - len(reply.rejections):
             self._skipped.labels(grid).inc(skipped)
+        if reply.discarded_state:
+            self.snapshots_discarded.labels(grid, "unreadable").inc()
         if reply.status:
             self.status[grid] = reply.status
 

@@ -9,9 +9,11 @@ import os
 import pickle
 import signal
 import socket
+import sys
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
 from multiprocessing.process import BaseProcess
 from typing import Any
 
@@ -103,7 +105,7 @@ class _Slot:
             theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
             self._current_job.value = IDLE
             process = _SPAWN.Process(target=_work, args=(theirs, self._current_job), daemon=True)
-            with theirs:
+            with theirs, _signals_held():
                 process.start()
             try:
                 overran = await self._attend(process, ours)
@@ -172,6 +174,20 @@ class _Slot:
 
 async def _receive(reader: asyncio.StreamReader) -> Any:
     return pickle.loads(await reader.readexactly(int.from_bytes(await reader.readexactly(HEADER_BYTES))))
+
+
+@contextlib.contextmanager
+def _signals_held() -> Iterator[None]:
+    """A child inherits this, so Ctrl-C cannot draw a traceback from one that is still starting."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would release the signals
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _work(link: socket.socket, current_job: ctypes.c_int64) -> None:

@@ -45,7 +45,7 @@ async def publishing(settings: Settings) -> AsyncIterator[Publisher]:
     async with contained() as clients:
         try:
             limits = await prepare_topics(settings, ["loads"])
-            clients.producers.append(producer := new_producer(settings))
+            clients.producers.append(producer := new_producer(settings, limits))
             async with asyncio.timeout(REQUEST_SECONDS):
                 await producer.start()
             publisher = Publisher(Outbox(settings, producer, limits))

@@ -5,7 +5,7 @@ A grid belongs to the replica that owns its home partition, and its lane starts 
 
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 
 from aiokafka import ConsumerRecord
 from msgspec.structs import replace
@@ -14,11 +14,9 @@ from gridverdict.models.errors import RejectedEvent
 from gridverdict.stream.events import decode_event, peek
 from gridverdict.stream.events.faults import printable
 from gridverdict.stream.service import logs
-from gridverdict.stream.service.cases import Case
 from gridverdict.stream.service.handoff import Record
 from gridverdict.stream.service.lane import Lane
-from gridverdict.stream.service.metrics import Metrics
-from gridverdict.stream.service.pool import Pool
+from gridverdict.stream.service.replica import Replica
 from gridverdict.stream.service.snapshot import Snapshot
 from gridverdict.stream.service.store import Snapshots
 
@@ -26,18 +24,18 @@ Refusal = tuple[Record, RejectedEvent]
 
 
 class Router:
-    def __init__(
-        self, partitions: Collection[int], cases: Mapping[str, Case], saved: Snapshots, pool: Pool, metrics: Metrics
-    ) -> None:
+    def __init__(self, replica: Replica, saved: Snapshots, elsewhere: Collection[int]) -> None:
+        """`elsewhere` are the partitions of other replicas."""
         self.lanes: dict[str, Lane] = {}
-        self._partitions, self._cases, self._saved, self._pool, self._metrics = partitions, cases, saved, pool, metrics
+        self._cases, self._pool, self._metrics = replica.cases, replica.pool, replica.metrics
+        self._saved, self._elsewhere = saved, elsewhere
         self._split: set[str] = set()
 
-    def resume(self) -> None:
+    def resume(self, partitions: Collection[int]) -> None:
         """Open the lanes of the grids that are at home here, so that their gauges carry on."""
         self._metrics.forget_grids()
         for grid, snapshot in self._saved.latest.items():
-            if snapshot.home in self._partitions:
+            if snapshot.home in partitions:
                 self._open(grid, snapshot.home)
 
     def close(self) -> None:
@@ -57,7 +55,7 @@ class Router:
                 refused += [(record, self._why_unroutable(grid, record)) for record in records]
                 continue
             saved = self._saved.latest.get(grid)
-            if saved is None or saved.home in self._partitions:
+            if saved is None or saved.home not in self._elsewhere:
                 lane = self.lanes.get(grid) or self._open(grid, partition)
                 if records := _not_held(grid, lane.snapshot, records):
                     accepted[grid] = records
@@ -83,7 +81,7 @@ class Router:
         """The snapshots that the state topic lacks."""
         for grid, lane in self.lanes.items():
             saved = self._saved.latest.get(grid)
-            if saved and saved.home in self._partitions and lane.snapshot.is_behind(saved):
+            if saved and saved.home not in self._elsewhere and lane.snapshot.is_behind(saved):
                 # A former owner wrote this after it had lost the grid. Ours must count as the later one.
                 lane.snapshot = replace(lane.snapshot, born=saved.born, events=saved.events + 1)
         return {grid: lane.snapshot for grid, lane in self.lanes.items() if self._saved.lacks(grid, lane.snapshot)}

@@ -63,23 +63,26 @@ class Session(ConsumerRebalanceListener):
             return
         logs.info("partitions assigned", partitions=sorted(each.partition for each in assigned))
         self._replica.metrics.assignments.inc()
-        tenure = Tenure(self._replica, assigned, self._consumer, self._outbox, self._store)
-        self._tenure = tenure, self._spawn(tenure.run())
+        try:
+            tenure = Tenure(self._replica, assigned, self._consumer, self._outbox, self._store)
+            self._tenure = tenure, self._spawn(tenure.run())
+        except Exception as error:  # aiokafka would only log it, and go on
+            self._fail(error)
 
     async def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
-        """aiokafka would only log an exception from here, and go on."""
         if not await self._end_tenure(0.8 * self._settings.session_seconds):
             self._fail(TimeoutError("the broker did not confirm the last checkpoint before a rebalance"))
 
     async def _connect(self) -> None:
         settings, metrics = self._settings, self._replica.metrics
         limits = await prepare_topics(settings, TOPICS)
-        self._producer = new_producer(settings)
+        self._producer = new_producer(settings, limits)
         self._clients.producers.append(self._producer)
         async with asyncio.timeout(REQUEST_SECONDS):
             await self._producer.start()
         self._spawn(self._probe())
-        partitions = {kind: await partitions_of(self._producer, settings.topic(kind)) for kind in ("loads", "state")}
+        needed = TOPICS.keys() - {"overflow"}
+        partitions = {kind: await partitions_of(self._producer, settings.topic(kind)) for kind in needed}
         self._outbox = Outbox(settings, self._producer, limits)
 
         follower = new_consumer(settings, isolation_level="read_uncommitted", max_partition_fetch_bytes=8 * 2**20)

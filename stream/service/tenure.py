@@ -32,7 +32,8 @@ class Tenure:
         self._settings, self._pool, self._metrics = replica.settings, replica.pool, replica.metrics
         self._consumer, self._outbox, self._store = consumer, outbox, store
         self._partitions = {each.partition: each for each in partitions}
-        self._router = Router(self._partitions, replica.cases, store.snapshots, self._pool, self._metrics)
+        everywhere = consumer.partitions_for_topic(self._settings.topic("loads"))
+        self._router = Router(replica, store.snapshots, everywhere - self._partitions.keys())
         self._read: dict[int, int] = {}  # the offset after the last event that was handed on
         self._committed: dict[int, int] = {}
         self._paused: set[int] = set()
@@ -44,7 +45,7 @@ class Tenure:
         try:
             await self._store.catch_up()
             await self._check_history()
-            self._router.resume()
+            self._router.resume(self._partitions)
             self.restored = True
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(work) for work in (self._consume(), self._publish(), self._measure_lag())]

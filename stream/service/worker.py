@@ -56,8 +56,8 @@ class Job:
         self._engine: Engine | None = None
 
     def take_turn(self) -> Reply:
-        engine = self._engine = self._engine or self._restore()
         reply, verdict = Reply(self._order.job), None
+        engine = self._engine = self._engine or self._restore(reply)
         deadline = time.monotonic() + TURN_SECONDS
         for _ in range(1 if self._single_steps else TURN_STEPS):
             verdict = self._step(engine, reply) or verdict
@@ -68,11 +68,16 @@ class Job:
         reply.arrays = pack(self._engine.snapshot() | self._alerter.snapshot())
         return reply
 
-    def _restore(self) -> Engine:
+    def _restore(self, reply: Reply) -> Engine:
         engine = self._new_engine(False)
-        arrays = unpack(self._order.arrays) if self._order.arrays else {}
-        engine.restore(_without_warm_start(arrays) if self._failures >= GIVE_UP_AT else arrays)
-        self._alerter.restore(arrays)
+        try:
+            arrays = unpack(self._order.arrays) if self._order.arrays else {}
+            engine.restore(_without_warm_start(arrays) if self._failures >= GIVE_UP_AT else arrays)
+            self._alerter.restore(arrays)
+        except (ValueError, TypeError, LookupError) as error:
+            logs.error("a snapshot cannot be read, so values may be missing", grid=self._order.grid, cause=str(error))
+            reply.discarded_state = True
+            engine.restore({})
         return engine
 
     def _step(self, engine: Engine, reply: Reply) -> Verdict | None:
@@ -113,7 +118,7 @@ class Job:
             verdict = engine.give_up(f"the assessment failed with {type(error).__name__}")
             # Whatever the assessor holds may be what is wrong.
             self._engine = self._new_engine(True)
-            self._engine.restore({f"state.{name}": values for name, values in engine.state.export().items()})
+            self._engine.state.restore(engine.state.export())
             return verdict
 
 

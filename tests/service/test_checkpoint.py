@@ -1,0 +1,130 @@
+"""The order of a checkpoint's steps, against a broker that confirms only when it is told to."""
+
+import asyncio
+import json
+from types import SimpleNamespace
+from unittest.mock import AsyncMock, Mock
+
+import pytest
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from gridverdict.stream.service.cases import Case
+from gridverdict.stream.service.cluster import TOPICS, TopicLimits
+from gridverdict.stream.service.handoff import Reply
+from gridverdict.stream.service.metrics import Metrics
+from gridverdict.stream.service.outbox import Outbox
+from gridverdict.stream.service.replica import Replica
+from gridverdict.stream.service.settings import Settings
+from gridverdict.stream.service.snapshot import Position, Snapshot
+from gridverdict.stream.service.store import Snapshots, Store
+from gridverdict.stream.service.tenure import Tenure
+
+LOADS = TopicPartition("gridverdict.loads", 0)
+
+
+class Rig:
+    """Grids a and b share a partition, and their events alternate. Jobs have their grid's name."""
+
+    def __init__(self):
+        self.sent, self.fetches = [], asyncio.Queue()
+        settings, metrics = Settings(checkpoint_seconds=3600), Metrics({"a": "x", "b": "x"})
+        self.pool = Mock(replies=asyncio.Queue(), open=lambda grid, _: grid)
+        self.consumer = AsyncMock(partitions_for_topic=lambda _: {0}, getmany=lambda **_: self.fetches.get())
+        self.consumer.assignment = set
+        self.consumer.end_offsets.return_value = self.consumer.beginning_offsets.return_value = {}
+        producer = Mock(partitions_for=AsyncMock(return_value={0}), send=self._send)
+        outbox = Outbox(settings, producer, dict.fromkeys(TOPICS, TopicLimits()))
+        self.saved = Snapshots("group", "ab", metrics)
+        replica = Replica(settings, dict.fromkeys("ab", Case("x", 1, b"")), self.pool, metrics)
+        self.tenure = Tenure(replica, [LOADS], self.consumer, outbox, Store(self.saved, self.consumer, outbox))
+        self._running = asyncio.create_task(self.tenure.run())
+
+    async def _send(self, topic, value, key, partition):
+        self.sent.append((topic.removeprefix("gridverdict."), asyncio.Future()))
+        return self.sent[-1][1]
+
+    async def fetch(self, offsets):
+        values = {offset: json.dumps({"grid": "ab"[offset % 2]}).encode() for offset in offsets}
+        records = [SimpleNamespace(offset=at, timestamp=1, key=None, value=value) for at, value in values.items()]
+        self.fetches.put_nowait({LOADS: records})
+        await settle()
+
+    async def answer(self, grid, count):
+        self.pool.replies.put_nowait(Reply(grid, count, [("verdicts", b"{}")], arrays=b"state"))
+        await settle()
+
+    async def confirm(self):
+        for _, future in self.sent:
+            if not future.done():
+                future.set_result(None)
+        await settle()
+
+    async def checkpoint(self):
+        task = asyncio.create_task(self.tenure.checkpoint())
+        while not task.done():
+            await self.confirm()
+        await task
+
+
+async def settle():
+    for _ in range(50):
+        await asyncio.sleep(0)
+
+
+def in_a_rig(test):
+    def run():
+        async def main():
+            await test(Rig())
+
+        asyncio.run(main())
+
+    return run
+
+
+@in_a_rig
+async def test_state_waits_for_the_verdicts_and_offsets_wait_for_the_state(rig):
+    await rig.fetch([0, 2])
+    await rig.answer("a", 2)
+    checkpoint = asyncio.create_task(rig.tenure.checkpoint())
+    await settle()
+    assert [topic for topic, _ in rig.sent] == ["verdicts"]
+    await rig.confirm()
+    assert [topic for topic, _ in rig.sent] == ["verdicts", "state"]
+    rig.consumer.commit.assert_not_called()
+    await rig.confirm()
+    await checkpoint
+    rig.consumer.commit.assert_awaited_once_with({LOADS: 3})
+
+
+@in_a_rig
+async def test_verdict_that_the_broker_refused_moves_nothing(rig):
+    await rig.fetch([0, 2])
+    await rig.answer("a", 1)
+    await rig.answer("a", 1)
+    rig.sent[0][1].set_exception(KafkaError("refused"))
+    with pytest.raises(KafkaError):
+        await rig.checkpoint()
+    assert not rig.saved.latest
+    rig.consumer.commit.assert_not_called()
+
+
+@in_a_rig
+async def test_offset_stays_behind_the_slower_grid_while_the_other_saves_its_state(rig):
+    await rig.fetch(range(6))
+    await rig.answer("a", 3)
+    await rig.answer("b", 1)
+    await rig.checkpoint()
+    rig.consumer.commit.assert_awaited_once_with({LOADS: 3})
+    assert [rig.saved.latest[grid].positions[0].offset for grid in "ab"] == [4, 1]
+
+
+@in_a_rig
+async def test_late_snapshot_of_a_former_owner_makes_us_skip_nothing_and_is_replaced(rig):
+    await rig.fetch([0])
+    rig.saved.note("a", 0, Snapshot(case="x", born=0, events=50, home=0, positions={0: Position(98, 1)}))
+    await rig.fetch([2])
+    assert [call.args[2][0].offset for call in rig.pool.feed.call_args_list] == [0, 2]
+    await rig.answer("a", 2)
+    await rig.checkpoint()
+    assert (rig.saved.latest["a"].positions[0].offset, rig.saved.latest["a"].arrays) == (2, b"state")
