@@ -1,0 +1,128 @@
+"""The least slack that can make up a shortfall: min size(s) subject to relief·s ≥ shortfall and 0 ≤ s ≤ caps.
+
+Everything here is in weighted slacks. Split each relief into a share and a rest. Then, whatever the shares,
+
+    relief·s ≤ rate·size(s) + rest·caps,    where rate is the dual norm of the shares.
+
+`Reliefs.envelope` evaluates that with margins, and is all that a bound rests on. The others only choose the shares.
+"""
+
+import numpy as np
+
+from gridverdict.models.acopf.slacks import Slacks, vector_norm
+from gridverdict.models.arrays import Floats
+from gridverdict.models.certify.definite import ROUNDOFF
+from gridverdict.models.verdict import Norm
+
+DUAL: dict[Norm, Norm] = {"l1": "linf", "l2": "l2", "linf": "l1"}
+
+
+class Reliefs:
+    """What a unit of each slack makes up, for the slacks that can help."""
+
+    def __init__(self, slacks: Slacks, norm: Norm, relief: Floats, caps: Floats) -> None:
+        helps = ((relief > 0) & (caps > 0)).nonzero()[0]
+        weight = slacks.weight[helps]
+        self._spare = 1 + (len(helps) + 16) * 2 * ROUNDOFF
+        self._relief, self._caps = relief[helps] / weight * self._spare, caps[helps] * weight
+        self._norm = norm
+        # Those before this one are inside the norm. The others are summed, as all are in l1.
+        self._inside = 0 if norm == "l1" else int(helps.searchsorted(slacks.shed.start))
+        if self._inside:
+            self._normed = (_Euclidean if norm == "l2" else _Largest)(
+                self._relief[: self._inside], self._caps[: self._inside]
+            )
+
+    def least_size(self, shortfall: float) -> float:
+        """A true lower bound. It is positive, and finite even where the caps cannot make up the shortfall."""
+        rate, rest = self.envelope(self.marginal_rate(shortfall))
+        if rate == 0 and rest < shortfall:  # any figure is true, so give the size of all that there is to give
+            everything = vector_norm(self._caps[: self._inside], self._norm) + self._caps[self._inside :].sum()
+            return float(everything) or shortfall
+        if rest >= shortfall:
+            rate, rest = self.envelope(np.inf)
+        return (shortfall - rest) / rate / self._spare
+
+    def envelope(self, rate: float) -> tuple[float, float]:
+        """(a, b) such that relief·s ≤ a·size(s) + b within the caps, with a near the rate asked for."""
+        relief, inside = self._relief, self._inside
+        shares = np.minimum(relief, rate)
+        if inside:
+            shares[:inside] = self._normed.shares(rate) if 0 < rate < np.inf else shares[:inside]
+        shares = np.where(self._caps == np.inf, relief, shares)
+        short = shares < relief
+        rest = float((relief - shares)[short] @ self._caps[short])
+        rate = float(shares[inside:].max(initial=0))
+        if inside:
+            rate = max(rate, vector_norm(shares[:inside], DUAL[self._norm]))
+        return rate * self._spare, rest * self._spare
+
+    def marginal_rate(self, shortfall: float) -> float:
+        """The relief that the last unit of size buys, taking the best slacks first; 0 if they run out."""
+        relief, caps = self._relief[self._inside :], self._caps[self._inside :]
+        order = relief.argsort()[::-1]
+        rates, given = relief[order], (relief * caps)[order].cumsum()
+        if not self._inside:
+            last = given.searchsorted(shortfall)
+            return float(rates[last]) if last < len(rates) else 0.0
+        left = shortfall - np.concatenate(([0.0], given))
+        normed = np.full(len(left), np.inf)
+        normed[left > 0] = self._normed.marginal_rates(left[left > 0])
+        return float(np.minimum(np.concatenate(([np.inf], rates)), normed).max())
+
+
+class _Largest:
+    """In linf all slacks rise together, and each stops at its cap."""
+
+    def __init__(self, relief: Floats, caps: Floats) -> None:
+        self._order = caps.argsort()
+        self._relief, caps = relief[self._order], caps[self._order]
+        self._rising = _sums_from(self._relief)
+        self._given = _sums_before(self._relief * caps) + caps * self._rising
+
+    def marginal_rates(self, shortfalls: Floats) -> Floats:
+        return np.append(self._rising, 0.0)[self._given.searchsorted(shortfalls)]
+
+    def shares(self, rate: float) -> Floats:
+        shares = np.empty(len(self._order))
+        shares[self._order] = np.clip(rate - np.append(self._rising[1:], 0.0), 0, self._relief)
+        return shares
+
+
+class _Euclidean:
+    """In l2 each slack is `level` times its relief, until it stops at its cap."""
+
+    def __init__(self, relief: Floats, caps: Floats) -> None:
+        self._relief, self._caps = relief, caps
+        order = (caps / relief).argsort()
+        relief, caps = relief[order], caps[order]
+        self._levels, self._rising = caps / relief, _sums_from(relief**2)
+        self._stopped, self._squares = _sums_before(relief * caps), np.append(0.0, (caps**2).cumsum())
+        self._capped = int(np.isfinite(caps).sum())
+
+    def marginal_rates(self, shortfalls: Floats) -> Floats:
+        piece = (self._stopped + self._levels * self._rising).searchsorted(shortfalls)
+        enough, rates = piece < len(self._levels), np.zeros(len(shortfalls))
+        piece = piece[enough]
+        level = (shortfalls[enough] - self._stopped[piece]) / self._rising[piece]
+        level = np.maximum(level, np.append(0.0, self._levels)[piece])
+        rates[enough] = np.sqrt(self._squares[piece] / level**2 + self._rising[piece])
+        return rates
+
+    def shares(self, rate: float) -> Floats:
+        capped = slice(self._capped)
+        at_levels = self._squares[capped] / self._levels[capped] ** 2 + self._rising[capped]
+        piece = int((at_levels > rate**2).sum())
+        if piece == 0:
+            return self._relief
+        rising = self._rising[piece] if piece < len(self._rising) else 0.0
+        scale = np.sqrt(max(rate**2 - rising, 0) / self._squares[piece])
+        return np.minimum(self._relief, scale * np.minimum(self._caps, 1e100))
+
+
+def _sums_before(values: Floats) -> Floats:
+    return np.concatenate(([0.0], values[:-1].cumsum()))
+
+
+def _sums_from(values: Floats) -> Floats:
+    return values[::-1].cumsum()[::-1]

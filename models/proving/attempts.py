@@ -1,0 +1,64 @@
+"""Which searches are worth making, given how earlier ones on the same topology went."""
+
+import time
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridverdict.models.acopf.program import Iterate, Program
+from gridverdict.models.arrays import Floats
+from gridverdict.models.proving.cliques import Relaxation
+from gridverdict.models.proving.search import Ending, Search
+
+SAME_LOADS = 0.02  # the sum of all changes in loads and limits, as a share of the load
+SAME_SLACK = 1.5  # a suggestion this many times larger is a new case, even at much the same loads
+REST = 10  # after running out of time, the SDP rests for this many times as long, and twice that the next time
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    loads: Floats
+    limits: Floats
+    upper: float | None
+    surplus: bool
+
+    def covers(self, other: "Attempt") -> bool:
+        if self.upper and other.upper and other.upper > SAME_SLACK * self.upper + 1e-4:
+            return False
+        if self.surplus and other.surplus:  # only a far larger surplus is more than a relaxation can burn as losses
+            return True
+        moved = abs(self.loads - other.loads).sum() + abs(self.limits - other.limits).sum()
+        return bool(moved <= SAME_LOADS * abs(self.loads).sum())
+
+
+class Attempts:
+    def __init__(self) -> None:
+        self._made: deque[tuple[Attempt, Ending]] = deque(maxlen=64)
+        self._rest_until, self._overruns = 0.0, 0
+        self.seconds = 0.0  # of the last search
+
+    def earlier(self, attempt: Attempt) -> Ending | None:
+        """How a search that found nothing for much the same loads ended."""
+        return next((ending for made, ending in reversed(self._made) if made.covers(attempt)), None)
+
+    def relaxations(self) -> tuple[Relaxation, ...]:
+        return ("SOC",) if time.monotonic() < self._rest_until else ("SOC", "SDP")
+
+    def record(self, attempt: Attempt, search: Search, limit: float) -> None:
+        self.seconds = sum(stage.seconds for stage in search.stages)
+        if search.multipliers is None:
+            self._made.append((attempt, search.ending))
+            if search.ending == "out of time" and time.monotonic() >= self._rest_until:
+                self._rest_until = time.monotonic() + REST * limit * 2**self._overruns
+                self._overruns += 1
+
+
+def is_surplus(program: Program, hint: Iterate | None) -> bool:
+    """Whether the suggestion is mostly to lower minimum output, or minimum output alone exceeds the load."""
+    statement, conditions = program.statement, program.conditions
+    if hint is not None:
+        used = np.maximum(hint.z[2 * statement.buses + statement.control["slack"]], 0)
+        if used.sum() > 1e-7:
+            return bool(used[statement.slacks.span["p_min"]].sum() > used.sum() / 2)
+    return bool(conditions.limits.p_min[program.islands.gen_live].sum() > program.load[: statement.buses].sum())

@@ -1,0 +1,103 @@
+"""The blocks of W = VV* that a relaxation keeps positive semidefinite."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from gridverdict.models.acopf.program import Program
+from gridverdict.models.arrays import Ints
+from gridverdict.models.pop.cliques import chordal_cliques
+
+Relaxation = Literal["SOC", "SDP"]
+
+
+@dataclass(frozen=True, eq=False)
+class Cliques:
+    """The entries of W are numbered: |V|² of each bus, then the real and the imaginary part for each pair."""
+
+    buses: int
+    by_size: dict[int, Ints]  # one sorted clique a row
+    pairs: Ints  # low · buses + high, sorted
+
+    @property
+    def entries(self) -> int:
+        return self.buses + 2 * len(self.pairs)
+
+    @property
+    def seconds(self) -> float:
+        """A low estimate of the time to solve. Each block is dense in the solver's linear system."""
+        sides = self._sides()
+        return float(2e-10 * (sides**3).sum() + 2e-7 * (sides**2).sum() + 3e-5 * sides.sum())
+
+    @property
+    def memory(self) -> float:
+        """In bytes, roughly."""
+        sides = self._sides()
+        return float(120 * (sides**2).sum() + 2000 * sides.sum())
+
+    def real_entry(self, first: Ints, second: Ints) -> Ints:
+        keys = np.minimum(first, second) * self.buses + np.maximum(first, second)
+        return self.buses + np.searchsorted(self.pairs, keys)
+
+    def lifting(self, program: Program) -> csr_array:
+        """The statement's [w, c, s] in terms of the entries."""
+        lifting, n = program.statement.lifting, self.buses
+        live = np.flatnonzero(program.islands.branch_live)
+        start, end = lifting.start[live], lifting.end[live]
+        real = np.where(start == end, start, self.real_entry(start, end))
+        imaginary = np.where(start == end, start, real + len(self.pairs))
+        rows = np.r_[np.arange(n), n + live, n + len(lifting.start) + live]
+        values = np.r_[np.ones(n + len(live)), np.sign(end - start)]
+        shape = (lifting.products, self.entries)
+        return coo_array((values, (rows, np.r_[np.arange(n), real, imaginary])), shape).tocsr()
+
+    def block_sum(self, size: int) -> csr_array:
+        """What the Hermitian blocks of one size add to each entry's coefficient.
+
+        A block is size² numbers: its diagonal, then the real and the imaginary parts above it.
+        """
+        cliques, (above, beside) = self.by_size[size], np.triu_indices(size, 1)
+        real = self.real_entry(cliques[:, above], cliques[:, beside])
+        rows = np.c_[cliques, real, real + len(self.pairs)].ravel()
+        values = np.where(rows < self.buses, 1.0, 2.0)
+        return coo_array((values, (rows, np.arange(len(rows)))), (self.entries, len(rows))).tocsr()
+
+    def _sides(self) -> np.ndarray:
+        sides = [4 if size < 3 else size * (2 * size + 1) for size in self.by_size]
+        return np.repeat(np.array(sides, float), [len(cliques) for cliques in self.by_size.values()])
+
+
+def find_cliques(program: Program, relaxation: Relaxation) -> Cliques:
+    """Each pair of neighbours for the SOC relaxation; the cliques of a chordal extension for the SDP."""
+    lifting, islands, n = program.statement.lifting, program.islands, program.statement.buses
+    ends = np.sort(np.c_[lifting.start, lifting.end][islands.branch_live], axis=1)
+    edges = np.unique(ends[ends[:, 0] != ends[:, 1]], axis=0)
+    alone = np.setdiff1d(np.flatnonzero(islands.energised), edges)
+    grouped = defaultdict(list)
+    for clique in (chordal_cliques(edges.tolist()) if relaxation == "SDP" else edges.tolist()) + alone[
+        :, None
+    ].tolist():
+        grouped[len(clique)].append(clique)
+    by_size = {size: np.array(cliques, np.int64) for size, cliques in sorted(grouped.items())}
+    pairs = [np.zeros(0, np.int64)]
+    for size, cliques in by_size.items():
+        above, beside = np.triu_indices(size, 1)
+        pairs.append((cliques[:, above] * n + cliques[:, beside]).ravel())
+    return Cliques(n, by_size, np.unique(np.concatenate(pairs)))
+
+
+def real_form(size: int) -> csr_array:
+    """From the numbers of a Hermitian block A + jB to the rows of [[A, −B], [B, A]], which is as definite."""
+    above, beside = np.triu_indices(size, 1)
+    real, imaginary = np.zeros((2, size, size), np.int64)
+    real[np.diag_indices(size)] = np.arange(size)
+    real[above, beside] = real[beside, above] = size + np.arange(len(above))
+    imaginary[above, beside] = imaginary[beside, above] = size + len(above) + np.arange(len(above))
+    one, turn = np.ones((size, size)), np.sign(np.arange(size) - np.arange(size)[:, None])
+    values = np.block([[one, -turn], [turn, one]]).ravel()
+    numbers = np.block([[real, imaginary], [imaginary, real]]).ravel()
+    used = np.flatnonzero(values)
+    return coo_array((values[used], (used, numbers[used])), (4 * size**2, size**2)).tocsr()

@@ -1,0 +1,192 @@
+"""Stages 1 and 2 with W = VV* relaxed to blocks that are positive semidefinite. CVXPY states it, Clarabel solves it.
+
+It is written as the dual, which solves more reliably and whose every iterate is a candidate proof: choose a weight for
+each row of the statement, so that the weighted sum is a sum of definite blocks in W and is level in the controls.
+"""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy.sparse import block_array, csr_array, diags_array, eye_array, hstack, kron
+
+from gridverdict.models.acopf.program import Program
+from gridverdict.models.acopf.statement import Numbering
+from gridverdict.models.arrays import Floats, Ints
+from gridverdict.models.certify.proof_format import Multipliers
+from gridverdict.models.certify.proof_slack import DUAL
+from gridverdict.models.proving.cliques import Cliques, real_form
+from gridverdict.models.proving.multipliers import from_row_weights
+
+_CVXPY_NORM: dict[str, Any] = {"l1": 1, "l2": 2, "linf": "inf"}
+_ROOM = 1e-6  # of definiteness, kept at a bus with no v_max, where it cannot be added afterwards
+CLARABEL: dict[str, Any] = {"chordal_decomposition_enable": False, "max_threads": 1, "max_iter": 150}
+
+
+@dataclass(frozen=True, eq=False)
+class CostGoal:
+    """Stage 2: minimise Σ slope·u + curvature·u² over the controls, with the slack's size within `budget`."""
+
+    slope: Floats
+    curvature: Floats
+    budget: float
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """The solver's last iterate. None of it is proved."""
+
+    status: str
+    iterations: int
+    value: float
+    multipliers: Multipliers
+    weights: Floats  # of each row
+    rate: float  # the budget's multiplier
+    products: Floats  # the statement's [w, c, s]
+    controls: Floats
+
+    @property
+    def solved(self) -> bool:
+        return self.status in ("Solved", "AlmostSolved")
+
+
+def relax(program: Program, cliques: Cliques, deadline: float, goal: CostGoal | None = None) -> Relaxed:
+    """Stage 1, or stage 2 if there is a `goal`.
+
+    Raises `TimeoutError` if set-up alone reaches the deadline, and `ArithmeticError` if the solver breaks down.
+    """
+    try:
+        return _relax(program, cliques, deadline, goal)
+    except BaseException as error:  # a panic in Clarabel is not an Exception
+        if isinstance(error, ValueError | MemoryError | cp.SolverError) or type(error).__name__ == "PanicException":
+            raise ArithmeticError(str(error)) from error
+        raise
+
+
+def _relax(program: Program, cliques: Cliques, deadline: float, goal: CostGoal | None) -> Relaxed:
+    dual = _Dual(program, cliques, goal)
+    data, chain, _ = dual.problem.get_problem_data(cp.CLARABEL, solver_opts={}, canon_backend=cp.SCIPY_CANON_BACKEND)
+    # The solver looks at the clock only between iterations, and the check comes after it.
+    seconds = 0.9 * (deadline - time.monotonic())
+    if seconds <= 0:
+        raise TimeoutError
+    # The raw result, since CVXPY drops rays and stalled iterates, which can be good proofs.
+    found = chain.solve_via_data(dual.problem, data, solver_opts={**CLARABEL, "time_limit": min(seconds, 1e9)})
+    first = data[cp.settings.PARAM_PROB].var_id_to_col[dual.x.id]
+    x = np.nan_to_num(np.array(found.x)[first : first + dual.x.size], posinf=0, neginf=0)
+    return dual.read(str(found.status), found.iterations, -found.obj_val, x, np.array(found.z))
+
+
+class _Dual:
+    def __init__(self, program: Program, cliques: Cliques, goal: CostGoal | None) -> None:
+        self.program, self.cliques, self.goal = program, cliques, goal
+        statement, row = program.statement, program.statement.row
+        free = program.lower < program.upper
+        free[statement.control["largest"]] = False  # the norm is stated here, by its dual
+        for name in () if goal else statement.priced:
+            free[statement.control[f"{name}_cost"]] = False
+        self.free = np.flatnonzero(free)
+        self.fixed = np.where(program.lower == program.upper, program.lower, 0)
+        self.lifting = cliques.lifting(program)
+        self.entries = np.flatnonzero(np.r_[program.islands.energised, np.ones(2 * len(cliques.pairs), bool)])
+
+        rated = np.isfinite(program.constant[row["rate"]])
+        blocks = {"balance": np.flatnonzero(program.live), "limits": self._limit_rows()}
+        blocks |= {name: row[name][rated] for name in ("flow_p", "flow_q", "rate")}
+        self.rows = np.concatenate(list(blocks.values()))
+        self.sign = np.where(np.isin(self.rows, row["rate"]), -1.0, 1.0)
+        self.part = Numbering()
+        for name, rows in blocks.items():
+            self.part.add(name, len(rows))
+        self.problem = self._state()
+
+    def read(self, status: str, iterations: int, value: float, x: Floats, duals: Floats) -> Relaxed:
+        statement = self.program.statement
+        weights, entries, controls = np.zeros(statement.row.size), np.zeros(self.cliques.entries), self.fixed.copy()
+        weights[self.rows] = self.sign * x[: len(self.rows)]
+        primal = -np.nan_to_num(duals[: len(self.entries) + len(self.free)])
+        entries[self.entries], controls[self.free] = np.split(primal, [len(self.entries)])
+        multipliers, rate = from_row_weights(statement, weights), float(x[self.part["rate of size"]][0])
+        return Relaxed(status, iterations, value, multipliers, weights, rate, self.lifting @ entries, controls)
+
+    def _limit_rows(self) -> Ints:
+        """Those that apply and that the check of a proof accepts."""
+        statement, row = self.program.statement, self.program.statement.row
+        kept = np.zeros(row.size, bool)
+        kept[statement.linear] = np.isfinite(self.program.constant[statement.linear])
+        kept[row["largest"]] = False
+        for side in ("min", "max"):
+            kept[row[f"angle_{side}"]] &= statement.angle_exact
+            kept[row[f"q_{side}"]] &= ~statement.tied
+        for name in () if self.goal else statement.priced:
+            kept[row[f"{name}_segments"]] = False
+        return np.flatnonzero(kept)
+
+    def _state(self) -> cp.Problem:
+        program, statement, part, free = self.program, self.program.statement, self.part, self.free
+        products, slack = statement.lifting.products, statement.control["slack"]
+        rows = diags_array(self.sign) @ program.rows[self.rows]
+        constant = program.constant.copy()
+        constant[statement.balance] += program.load
+        lower, upper = program.lower[free], program.upper[free]
+        weight, inside = np.zeros(statement.control.size), np.zeros(statement.control.size, bool)
+        weight[slack], inside[slack[statement.slacks.eased]] = statement.slacks.weight, statement.norm != "l1"
+        weight, inside = weight[free], inside[free]
+        slope, curvature = (self.goal.slope[free], self.goal.curvature[free]) if self.goal else np.zeros((2, len(free)))
+
+        # Each group of variables: what it adds to the coefficient of each control, and to the objective.
+        each = eye_array(len(free), format="csc")
+        groups = {
+            "lower": (-each[:, lower > -np.inf], lower[lower > -np.inf]),
+            "upper": (each[:, upper < np.inf], -upper[upper < np.inf]),
+            "shares": (diags_array(weight).tocsc()[:, inside], np.zeros(inside.sum())),
+            "rate of size": (csr_array((weight * ~inside)[:, None]), [-self.goal.budget if self.goal else 0.0]),
+            "curved": (diags_array(2 * curvature).tocsc()[:, curvature > 0], np.zeros((curvature > 0).sum())),
+        }
+        for name, (matrix, _) in groups.items():
+            part.add(name, matrix.shape[1])
+        blocks = hstack([self.cliques.block_sum(size) for size in self.cliques.by_size], format="csr")
+        gain = [self.sign * constant[self.rows] + rows[:, products:] @ self.fixed, *(g for _, g in groups.values())]
+        on_entries = (rows[:, :products] @ self.lifting).T.tocsr()[self.entries]
+        on_controls = [rows[:, products + free].T, hstack([matrix for matrix, _ in groups.values()]), None]
+        level = block_array([[on_entries, None, -blocks[self.entries]], on_controls], format="csr")
+        room = np.zeros(self.cliques.entries)
+        room[: statement.buses] = _ROOM * (program.conditions.limits.v_max == np.inf)
+
+        x = self.x = cp.Variable(level.shape[1])
+        objective = np.concatenate([*gain, np.zeros(blocks.shape[1])]) @ x
+        if len(part["curved"]):
+            objective -= cp.sum(cp.multiply(curvature[curvature > 0], cp.square(self._of("curved"))))
+        constraints = [level @ x == np.r_[room[self.entries], -slope], *self._cones(), *self._blocks()]
+        return cp.Problem(cp.Minimize(-objective), constraints)
+
+    def _of(self, name: str) -> Any:
+        return self.x[self.part[name][0] : self.part[name][-1] + 1]
+
+    def _cones(self) -> list[Any]:
+        part, rate = self.part, self._of("rate of size")
+        cones = [self._of(name) >= 0 for name in ("limits", "lower", "upper") if len(part[name])]
+        cones.append(rate >= 0 if self.goal else rate <= 1)
+        if len(part["shares"]):
+            cones.append(cp.norm(self._of("shares"), _CVXPY_NORM[DUAL[self.program.statement.norm]]) <= rate)
+        if len(part["rate"]):
+            cones.append(cp.SOC(self._of("rate"), cp.vstack([self._of("flow_p"), self._of("flow_q")]), axis=0))
+        return cones
+
+    def _blocks(self) -> list[Any]:
+        """One batched constraint for each size of clique."""
+        cones, first = [], self.part.size
+        for size, cliques in self.cliques.by_size.items():
+            count = len(cliques)
+            numbers = self.x[first : (first := first + count * size**2)]
+            if size == 1:
+                cones.append(numbers >= 0)
+            elif size == 2:
+                a, d, real, imaginary = (numbers[k::4] for k in range(4))
+                cones.append(cp.SOC(a + d, cp.vstack([a - d, 2 * real, 2 * imaginary]), axis=0))
+            else:
+                matrices = kron(eye_array(count), real_form(size), format="csr") @ numbers
+                cones.append(cp.PSD(cp.reshape(matrices, (count, 2 * size, 2 * size), order="C")))
+        return cones

@@ -1,0 +1,195 @@
+"""Lower bounds on stage 1, each with a proof, from the cheapest source that will give one."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from gridverdict.models.acopf.program import Iterate, Program
+from gridverdict.models.acopf.statement import Statement
+from gridverdict.models.background import Background
+from gridverdict.models.certify.proof_bound import Allowance, Inequality
+from gridverdict.models.certify.proof_cut_off import beyond_supply, load_size, write_cut_off
+from gridverdict.models.certify.proof_format import Multipliers
+from gridverdict.models.certify.proof_network import NetworkForm, topology
+from gridverdict.models.options import Options
+from gridverdict.models.proving.attempts import Attempt, Attempts, is_surplus
+from gridverdict.models.proving.multipliers import from_iterate, repair
+from gridverdict.models.proving.search import Search, search
+from gridverdict.models.proving.store import Store
+from gridverdict.models.verdict import Stage
+
+TIGHT = 0.999  # of the upper bound: what the first event aims for
+LOOSE = 0.5  # in a stream, a bound under this share of the upper one is worth a cheap search
+CHEAP_SECONDS = 2.0
+EVENTS_PER_REFRESH = 25
+TOPOLOGIES = 4
+
+REASONS = {
+    "finished": "No point within the limits was found, but the convex relaxation cannot rule one out; this is usual "
+    "just past the edge of what the grid can serve.",
+    "surplus": "There is too much generation: units cannot run as low as this load needs. That cannot be proved, "
+    "because the convex relaxation can burn a surplus as losses that no real grid has.",
+    "out of time": "The search for a proof of infeasibility ran out of its {seconds:g} s.",
+    "too large": "The grid is too large for the relaxation that might prove infeasibility to fit in memory and "
+    "finish in {seconds:g} s.",
+    "failed": "The search for a proof of infeasibility ended in numerical trouble.",
+    "searching": "A search for a proof of infeasibility is under way; later events will use what it finds.",
+    "off": "No proof of infeasibility was at hand, and the search for one is switched off.",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`lower` is above 0 exactly when there is a `proof`. Otherwise `reason` says why there is none."""
+
+    lower: float = 0.0
+    proof: dict[str, Any] | None = None
+    reason: str | None = None
+    stages: list[Stage] = field(default_factory=list)
+
+
+@dataclass
+class _Memory:
+    """All that holds for one topology only."""
+
+    store: Store = field(default_factory=Store)
+    attempts: Attempts = field(default_factory=Attempts)
+    inherited: Multipliers | None = None  # the last proof before the switching, which can often be mended
+
+
+class _Pending(NamedTuple):
+    future: Future[Search]
+    program: Program
+    allowance: Allowance
+    memory: _Memory
+    attempt: Attempt
+
+
+class Prover:
+    """With `wait` False, searches go to `side_work`, and later calls pick up what they found."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        options: Options,
+        *,
+        side_work: Background | None = None,
+        wait: bool = True,
+        progress: Callable[[str], None] | None = None,
+    ) -> None:
+        self.statement, self._seconds = statement, options.proof_seconds
+        self._side_work, self._wait, self._progress = side_work, wait, progress
+        self._memories: dict[bytes, _Memory] = {}
+        self._memory = _Memory()
+        self._known: Allowance | None = None
+        self._pending: _Pending | None = None
+        self._calls = self._searched_at = 0
+
+    def recall(self, program: Program) -> Finding | None:
+        """From stored proofs and cut-off load alone. The program may be firm or relaxed."""
+        if self._pending and self._pending.future.done():
+            self._collect(self._pending)
+        allowance = self._allowance(program)
+        lower, proof = self._memory.store.best(program.conditions, allowance) or (0.0, None)
+        if not program.islands.all_energised:
+            buses = beyond_supply(self.statement.grid, program.conditions, program.islands)
+            if buses.any():
+                lower += load_size(self.statement.slacks, program.conditions, buses)
+                proof = proof or write_cut_off(self.statement.grid, buses)
+        return Finding(lower, proof) if proof else None
+
+    def prove(self, program: Program, hint: Iterate | None, upper: float | None) -> Finding:
+        """For the relaxed program. `upper` is the size of the best suggestion, cut-off load included."""
+        self._calls += 1
+        aim = (TIGHT if self._calls == 1 and self._wait else LOOSE) * (upper or 0.0)
+        found = self.recall(program)
+        if not (found and found.lower >= aim):
+            found = self._improve(program, hint, upper, aim, found)
+        # A suggestion may overstep limits by the tolerance, and so come out a hair under the true least slack.
+        return replace(found, lower=upper) if upper and found.lower > upper else found
+
+    def offer(self, program: Program, multipliers: Multipliers) -> Finding | None:
+        """Keep any multipliers that can be made into a better proof than those in store, and recall."""
+        allowance, store = self._allowance(program), self._memory.store
+        if inequality := repair(self._form, program, allowance, multipliers):
+            known, _ = store.best(program.conditions, allowance) or (0.0, None)
+            if inequality.least_slack(program.conditions, allowance, margins=2) > 1.001 * known:
+                store.add(inequality, program.conditions, allowance)
+        return self.recall(program)
+
+    @cached_property
+    def _form(self) -> NetworkForm:
+        return NetworkForm(self.statement)
+
+    def _allowance(self, program: Program) -> Allowance:
+        """Also turns to the memory of the program's topology."""
+        if self._known is None or self._known.limits is not program.conditions.limits:
+            self._known, key, latest = Allowance(program), topology(program.islands), self._memory.store.latest
+            memory = self._memories.pop(key, None) or _Memory(inherited=latest and latest.inequality.multipliers)
+            self._memory = self._memories[key] = memory
+            if len(self._memories) > TOPOLOGIES:
+                del self._memories[next(iter(self._memories))]
+        return self._known
+
+    def _improve(
+        self, program: Program, hint: Iterate | None, upper: float | None, aim: float, found: Finding | None
+    ) -> Finding:
+        memory, first = self._memory, self._calls == 1
+        if found and not first and self._calls - self._searched_at < EVENTS_PER_REFRESH:
+            return found
+        inherited, memory.inherited = memory.inherited, None
+        for rough in (hint and from_iterate(program, hint), inherited):
+            if rough and not (found and found.lower >= aim):
+                found = self.offer(program, rough)
+        if found and (found.lower >= aim or not (first and self._wait)):
+            self._searched_at, due = self._calls, self._calls - self._searched_at >= EVENTS_PER_REFRESH
+            if found.lower >= aim or not (due and self._is_cheap()):
+                return found
+
+        attempt = Attempt(program.load, self._allowance(program).values, upper, is_surplus(program, hint))
+        state, stages = self._search(program, attempt, aim if found or (first and self._wait) else 0.0)
+        if found := self.recall(program):
+            return replace(found, stages=stages)
+        reason = REASONS["surplus" if attempt.surplus else state]
+        return Finding(reason=reason.format(seconds=self._seconds), stages=stages)
+
+    def _is_cheap(self) -> bool:
+        return self.statement.buses <= 300 and self._memory.attempts.seconds <= CHEAP_SECONDS
+
+    def _search(self, program: Program, attempt: Attempt, enough: float) -> tuple[str, list[Stage]]:
+        """Returns the key of the reason to give if there is still no proof."""
+        memory, allowance = self._memory, self._allowance(program)
+        if self._seconds <= 0 or not (self._wait or self._side_work):
+            return "off", []
+        if not program.islands.energised.any():
+            return "finished", []
+        if ending := memory.attempts.earlier(attempt):
+            return ending, []
+        if self._pending:
+            return "searching", []
+        self._searched_at, relaxations = self._calls, memory.attempts.relaxations()
+        if self._side_work and not self._wait:
+            future = self._side_work.submit(self._seconds, search, program, relaxations, enough, 0.9 * self._seconds)
+            self._pending = _Pending(future, program, allowance, memory, attempt)
+            return "searching", []
+        result = search(program, relaxations, enough, self._seconds, self._progress)
+        self._keep(result, program, allowance, memory, attempt)
+        return result.ending, result.stages
+
+    def _collect(self, pending: _Pending) -> None:
+        self._pending = None
+        try:
+            result = pending.future.result()
+        except Exception as error:  # whatever befell the side process, the event still gets its verdict
+            result = Search("out of time" if isinstance(error, TimeoutError) else "failed")
+        self._keep(result, *pending[1:])
+
+    def _keep(self, result: Search, program: Program, allowance: Allowance, memory: _Memory, attempt: Attempt) -> None:
+        if result.ending == "finished" and not result.multipliers and "SDP" not in memory.attempts.relaxations():
+            result.ending = "out of time"
+        memory.attempts.record(attempt, result, self._seconds)
+        if result.multipliers and self._form.confirms(program.islands, result.multipliers):
+            inequality = Inequality(self.statement, program.islands, result.multipliers)
+            memory.store.add(inequality, program.conditions, allowance)
