@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gridverdict.models.arrays import Bools, Floats
+from gridverdict.models.arrays import Floats
+from gridverdict.models.grid.islands import Islands
 from gridverdict.models.grid.network import Costs, Grid
 
 
@@ -19,8 +20,15 @@ def unit_costs(costs: Costs, output: Floats) -> Floats:
     return total
 
 
-def total_cost(costs: Costs, output: Floats, live: Bools) -> float:
-    return float(unit_costs(costs, output) @ live)
+def point_cost(grid: Grid, power: Floats, islands: Islands) -> float:
+    """Per hour. `power` holds every unit's P, then its Q, then each DC line's P, in MW and MVAr."""
+    output, units, lines = power / grid.base_mva, len(grid.generators.bus), len(grid.dclines.from_bus)
+    total = unit_costs(grid.generators.p_cost, output[:units]) @ islands.gen_live
+    if len(grid.generators.q_cost.segment_unit) or np.count_nonzero(grid.generators.q_cost.polynomial):
+        total += unit_costs(grid.generators.q_cost, output[units : 2 * units]) @ islands.gen_live
+    if lines:
+        total += unit_costs(grid.dclines.cost, output[2 * units : 2 * units + lines]) @ islands.dcline_live
+    return float(total)
 
 
 def cost_scale(grid: Grid) -> float:

@@ -58,6 +58,9 @@ class Iterate:
     z: Floats
     multipliers: Floats
     bound_multipliers: Floats  # for each control: positive at its upper bound, negative at its lower
+    budget_multiplier: float = 0.0
+    barrier: float = 1e-8  # each multiplier times the distance to its limit
+    cost_weight: float = 1.0  # in the objective that the multipliers belong to
 
 
 def pose(

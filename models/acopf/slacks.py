@@ -92,7 +92,8 @@ class Slacks:
                 value = np.where(cap > 0, limit_values(conditions, kind)[rows], 0)
                 cap = cap * (2 * value + (cap if kind == "v_max" else -cap))
             elif kind.startswith("angle"):
-                cap = np.sin(np.minimum(cap, np.pi / 2))
+                lowest, lines = np.maximum(conditions.limits.v_min, 0.5), self.grid.branches
+                cap = np.sin(np.minimum(cap, np.pi / 2)) * lowest[lines.from_bus[rows]] * lowest[lines.to_bus[rows]]
             live = islands.energised if kind in BUS_KINDS else islands.branch_live
             caps[self.span[kind]] = np.where((islands.gen_live if kind in GEN_KINDS else live)[rows], cap, 0)
         return caps

@@ -66,6 +66,10 @@ class Jacobian:
         left += 2 * self._rounding * (math.sqrt(self._size) * length + left)
         return (length + left / self.sigma) * (1 + (len(self.step) + 8) * ROUNDOFF)
 
+    def sharpen(self) -> None:
+        """Make `newton_step` exact to working precision. With the shift of σmin's check it is only a bound."""
+        self._gram.floor(0.0)
+
     def _guess_and_confirm(self) -> float:
         self._shift = math.inf
         if self._gram.floor(0.0) == -math.inf:

@@ -19,6 +19,7 @@ class Islands:
     gen_live: Bools
     branch_live: Bools
     dcline_live: Bools
+    all_energised: bool  # of the buses in service
 
 
 def find_islands(grid: Grid, limits: Limits, label: Ints | None = None) -> Islands:
@@ -41,7 +42,8 @@ def find_islands(grid: Grid, limits: Limits, label: Ints | None = None) -> Islan
     candidates = np.concatenate([np.flatnonzero(buses.is_reference & energised), np.flatnonzero(source)])
     reference = candidates[np.unique(label[candidates], return_index=True)[1]]
     gen_live = limits.gen_on & energised[grid.generators.bus]
-    return Islands(label, count, energised, reference, gen_live, closed & energised[lines.from_bus], dcline_live)
+    branch_live = closed & energised[lines.from_bus]
+    return Islands(label, count, energised, reference, gen_live, branch_live, dcline_live, bool(fed[:count].all()))
 
 
 def _components(present: Bools, start: Ints, end: Ints) -> Ints:

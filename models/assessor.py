@@ -1,0 +1,85 @@
+"""Conditions in, verdict out, by the cheapest method that gives a certified point."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from gridverdict.models.acopf.statement import Statement
+from gridverdict.models.arrays import Floats
+from gridverdict.models.background import Background
+from gridverdict.models.grid.network import Conditions, Grid
+from gridverdict.models.headroom import HeadroomWatch
+from gridverdict.models.options import Options
+from gridverdict.models.reporting.reporter import Reporter
+from gridverdict.models.solution import Settler, Solution
+from gridverdict.models.stages.prover import Prover
+from gridverdict.models.tracking.fast_path import FastPath
+from gridverdict.models.verdict import Path, Verdict
+from gridverdict.models.warm_start import pack, unpack
+
+if TYPE_CHECKING:
+    from gridverdict.models.stages.three_stages import ThreeStages
+
+
+class Assessor:
+    def __init__(
+        self,
+        grid: Grid,
+        options: Options,
+        *,
+        side_work: Background | None = None,
+        wait_for_proofs: bool = True,
+        progress: Callable[[str], None] | None = None,
+    ) -> None:
+        self._options, self._progress = options, progress
+        self._statement = statement = Statement(grid, options.policy, options.norm)
+        self._settler, self._reporter = Settler(statement), Reporter(statement)
+        self._fast = FastPath(self._settler)
+        self._prover = Prover(statement, options, side_work=side_work, wait=wait_for_proofs, progress=progress)
+        self._headroom = HeadroomWatch(grid, side_work) if side_work and options.headroom else None
+        self._solved_last = False
+
+    def assess(self, conditions: Conditions, time: str | None = None) -> Verdict:
+        self._settler.refusal = None
+        found, path = self._find_point(conditions)
+        if found and not found.actions:
+            verdict = self._reporter.feasible(found, path)
+            verdict.headroom = self._headroom.latest(found, time) if self._headroom else None
+            return verdict
+        hint = self._stages.least if path != "fast" and self._solved_last else found.iterate if found else None
+        finding = self._prover.prove(self._settler.pose(conditions, relaxed=True), hint, found.slack if found else None)
+        return self._reporter.not_feasible(conditions, found, path, finding, self._settler.refusal)
+
+    def _find_point(self, conditions: Conditions) -> tuple[Solution | None, Path]:
+        fast, previous = self._fast, self._fast.last
+        if self._options.fast_path:
+            # The first point comes from Newton steps too, as building the optimiser's model takes far longer.
+            found = fast.follow(conditions) if previous else fast.from_flat(conditions)
+            if found:
+                self._solved_last = False
+                return found, "fast" if previous else "cold"
+        if previous and not self._solved_last:
+            self._stages.resume(previous, relaxed=fast.relaxed)
+        found = self._stages.run(conditions, warm=True) if previous else None
+        path: Path = "warm" if found else "cold"
+        found = found or self._stages.run(conditions, warm=False)
+        self._solved_last = found is not None
+        if found:
+            least = self._stages.least if found.program.relaxed else None
+            fast.resume(least or found.iterate, relaxed=found.program.relaxed)
+        return found, path
+
+    @cached_property
+    def _stages(self) -> "ThreeStages":
+        from gridverdict.models.stages.three_stages import ThreeStages  # Pyomo and Ipopt load only if they are needed
+
+        return ThreeStages(self._settler, self._options.solver, self._progress)
+
+    def warm_start(self) -> dict[str, Floats]:
+        return pack(self._fast.last, relaxed=self._fast.relaxed) if self._fast.last else {}
+
+    def resume(self, arrays: dict[str, Floats]) -> None:
+        """A warm start that does not fit, as after a change of policy, is ignored: it costs only time."""
+        if saved := unpack(self._statement, arrays):
+            self._fast.resume(saved[0], relaxed=saved[1])
+            self._solved_last = False

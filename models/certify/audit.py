@@ -1,0 +1,145 @@
+"""Re-checks a verdict from the case and the conditions alone. It imports no optimiser and trusts no claimed figure."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from gridverdict.models.acopf.actions import row_of, size_of_actions, with_actions
+from gridverdict.models.acopf.costs import point_cost
+from gridverdict.models.acopf.policy import BUILT_IN, FIRM, Policy, policy_from_dict
+from gridverdict.models.acopf.slacks import UNITS, Slacks, limit_values, unit_size
+from gridverdict.models.arrays import Bools, Floats, Ints
+from gridverdict.models.certify.alpha import ALPHA_0
+from gridverdict.models.certify.certifier import Certifier
+from gridverdict.models.certify.limits import TOLERANCE
+from gridverdict.models.certify.point import Point
+from gridverdict.models.certify.proof import ProofChecker, cut_off_size
+from gridverdict.models.errors import InputError
+from gridverdict.models.grid.islands import Islands
+from gridverdict.models.grid.network import Conditions, Grid
+from gridverdict.models.verdict import SCHEMA, Action, OperatingPoint, Verdict
+
+
+class Auditor:
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._certifier, self._proofs = grid, Certifier(grid), ProofChecker(grid)
+        self._slacks: dict[bytes, Slacks] = {}
+
+    def faults(self, conditions: Conditions, verdict: Verdict) -> list[str]:
+        if verdict.schema > SCHEMA:
+            return [f"its schema is {verdict.schema}, and this release reads up to {SCHEMA}"]
+        faults = _shape_faults(verdict)
+        for check in (self._point_faults, self._proof_faults):
+            try:
+                faults += check(conditions, verdict)
+            except InputError as error:
+                faults.append(str(error))
+        return faults
+
+    def _proof_faults(self, conditions: Conditions, verdict: Verdict) -> list[str]:
+        claimed = verdict.slack.lower
+        if verdict.proof is None:
+            return ["slack.lower is above 0 with no proof"] if claimed > 0 else []
+        bound = self._proofs.bound(conditions, verdict.proof, self._policy(verdict).policy, verdict.slack.norm)
+        if not bound > 0:
+            return ["its proof does not show that these loads and limits are infeasible"]
+        if claimed > bound * (1 + 1e-6) + 1e-9:
+            return [f"slack.lower is {claimed:.6g}, but its proof shows only {bound:.6g}"]
+        return []
+
+    def _point_faults(self, conditions: Conditions, verdict: Verdict) -> list[str]:
+        grid, claimed, slack = self._grid, verdict.certificate, verdict.slack
+        if verdict.operating_point is None or claimed is None:
+            return []
+        after = with_actions(grid, conditions, verdict.actions)
+        islands = self._certifier.take(after).islands
+        point = self._point(verdict.operating_point, islands)
+        found = self._certifier.check(after, point, tight=True)
+        if isinstance(found, str):
+            return [f"its operating point has no certificate: {found}"]
+        slacks = self._policy(verdict)
+        faults = [fault for action in verdict.actions if (fault := _action_fault(slacks, conditions, islands, action))]
+        if not claimed.alpha <= ALPHA_0:
+            faults.append(f"certificate.alpha is {claimed.alpha:.3g}, above the threshold")
+        if not claimed.radius >= found.radius:
+            faults.append(f"certificate.radius is {claimed.radius:.3g}, but only {found.radius:.3g} can be shown")
+        cost = point_cost(grid, point.power, islands)
+        if verdict.cost is not None and not math.isclose(verdict.cost, cost, rel_tol=1e-9, abs_tol=1e-6):
+            faults.append(f"cost is {verdict.cost:.8g}, but its operating point costs {cost:.8g}")
+        size = size_of_actions(slacks, slack.norm, conditions, after, islands, point.vm)
+        size += cut_off_size(slacks, conditions, islands)
+        if slack.upper is None or slack.upper < size * (1 - 1e-9):
+            faults.append(f"slack.upper is {slack.upper}, but its actions come to {size:.6g}")
+        return faults
+
+    def _point(self, listed: OperatingPoint, islands: Islands) -> Point:
+        grid, dc, flows = self._grid, self._grid.dclines, listed.dclines
+        vm, va_deg = _by_row("buses", grid.buses.number, islands.energised, listed.bus, listed.vm_pu, listed.va_deg)
+        gens, lines = (np.arange(len(live)) + 1 for live in (islands.gen_live, islands.dcline_live))
+        outputs = _by_row("generators", gens, islands.gen_live, listed.gen, listed.p_mw, listed.q_mvar)
+        columns = [
+            [getattr(flow, name) for flow in flows] for name in ("p_from_mw", "q_from_mvar", "q_to_mvar", "p_to_mw")
+        ]
+        *ends, arriving = _by_row("DC lines", lines, islands.dcline_live, [flow.dcline for flow in flows], *columns)
+        lost = (ends[0] - arriving - dc.loss_rate * ends[0]) / grid.base_mva - dc.loss_fixed
+        if (abs(lost[islands.dcline_live]) > 1e-9).any():
+            raise InputError("a DC line's p_to_mw is not its p_from_mw less its losses")
+        if (vm < 0).any() or (abs(va_deg) > 360).any():
+            raise InputError("its operating point has a negative voltage, or an angle beyond 360°")
+        return Point(vm, va_deg, np.concatenate([*outputs, *ends]))
+
+    def _policy(self, verdict: Verdict) -> Slacks:
+        named = verdict.slack.policy
+        key = msgspec.json.encode(named)
+        if key not in self._slacks:
+            known: dict[str, Policy] = {**BUILT_IN, "none": FIRM}
+            if isinstance(named, str) and named not in known:
+                raise InputError(f"slack.policy is {named!r}, which is no built-in policy")
+            self._slacks[key] = Slacks(self._grid, known[named] if isinstance(named, str) else policy_from_dict(named))
+        return self._slacks[key]
+
+
+def _shape_faults(verdict: Verdict) -> list[str]:
+    has_point, slack = verdict.operating_point is not None, verdict.slack
+    rules = {
+        "it has an operating point or a certificate without the other": has_point != (verdict.certificate is not None),
+        "it is feasible, but has actions or no operating point": (
+            verdict.verdict == "feasible" and (bool(verdict.actions) or not has_point)
+        ),
+        "it is infeasible, but has no proof or no slack.lower above 0": (
+            verdict.verdict == "infeasible" and not (verdict.proof and slack.lower > 0)
+        ),
+        "it has actions or slack.upper, but no operating point": (
+            not has_point and (bool(verdict.actions) or slack.upper is not None)
+        ),
+        "slack.lower is above slack.upper": slack.upper is not None and slack.lower > slack.upper,
+    }
+    return [fault for fault, broken in rules.items() if broken]
+
+
+def _by_row(name: str, ids: Ints, live: Bools, listed: list[int], *columns: list[float]) -> list[Floats]:
+    if sorted(listed) != sorted(ids[live].tolist()) or any(len(column) != len(listed) for column in columns):
+        raise InputError(f"its operating point does not list exactly the {name} that are live")
+    rows = np.flatnonzero(live)[np.argsort(ids[live])]
+    table = np.zeros((len(columns), len(ids)))
+    table[:, rows] = np.array(columns, float)[:, np.argsort(listed)]
+    if not np.isfinite(table).all():
+        raise InputError(f"its operating point has a value for {name} that is not finite")
+    return list(table)
+
+
+def _action_fault(slacks: Slacks, conditions: Conditions, islands: Islands, action: Action) -> str | None:
+    grid, kind = slacks.grid, action.limit
+    row, size = row_of(grid, action), unit_size(grid, kind)
+    old, new, name = float(limit_values(conditions, kind)[row]), action.to / size, f"the action on {kind} {action.id}"
+    if action.unit != UNITS[kind] or not abs(action.from_ / size - old) <= TOLERANCE:
+        return f"{name} starts from {action.from_:g} {action.unit}, but the value is {old * size:g} {UNITS[kind]}"
+    if kind.endswith("load") and not islands.energised[row]:
+        return None
+    if kind == "q_load":
+        allowed = row in slacks.element["p_load"] and 0 <= new * old <= old * old * (1 + 1e-9)
+    else:
+        reach = slacks.reach(conditions, kind)[slacks.element[kind] == row]
+        allowed = len(reach) > 0 and abs(new - old) <= reach[0] + TOLERANCE
+    return None if allowed else f"{name} is more than the policy allows"

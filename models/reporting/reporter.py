@@ -1,0 +1,103 @@
+"""Writes verdicts. The outcome follows from the evidence alone: a certificate with no actions, or a checked proof."""
+
+import numpy as np
+
+from gridverdict.models.acopf.statement import Statement
+from gridverdict.models.certify.proof import cut_off_size
+from gridverdict.models.grid.islands import Islands
+from gridverdict.models.grid.network import Conditions
+from gridverdict.models.reporting.binding import BindingLimits
+from gridverdict.models.reporting.summary import summarise
+from gridverdict.models.solution import Solution
+from gridverdict.models.stages.prover import Finding
+from gridverdict.models.verdict import DcFlow, OperatingPoint, Outcome, Path, Slack, Verdict
+
+
+class Reporter:
+    def __init__(self, statement: Statement) -> None:
+        self._statement, self._grid = statement, statement.grid
+        self._binding = BindingLimits(statement)
+        self._absent = np.flatnonzero(~statement.grid.buses.in_service)
+        self._islands: Islands | None = None
+
+    def feasible(self, found: Solution, path: Path) -> Verdict:
+        assert not found.actions
+        verdict = self._verdict("feasible", path, found.program.conditions, found, 0.0, 0.0)
+        if self._grid.has_costs:
+            verdict.binding = self._binding(found.program, found.iterate)
+        return verdict
+
+    def not_feasible(
+        self, conditions: Conditions, found: Solution | None, path: Path, finding: Finding, refusal: str | None
+    ) -> Verdict:
+        proved, upper = finding.proof is not None and finding.lower > 0, None
+        lower = finding.lower if proved else 0.0
+        if found:
+            upper = found.slack + cut_off_size(self._statement.slacks, conditions, found.program.islands)
+            lower = min(lower, upper)  # a point may use the limits' tolerance, and a proof does not
+        verdict = self._verdict("infeasible" if lower > 0 else "undecided", path, conditions, found, lower, upper)
+        if lower > 0:
+            verdict.proof = finding.proof
+        elif found:
+            verdict.reason = finding.reason or "No proof of infeasibility was found."
+        else:
+            missing = (
+                f"The best point found has no certificate: {refusal}." if refusal else "The solver found no point."
+            )
+            verdict.reason = f"{missing} {finding.reason or ''}".rstrip()
+        return verdict
+
+    def _verdict(
+        self,
+        outcome: Outcome,
+        path: Path,
+        conditions: Conditions,
+        found: Solution | None,
+        lower: float,
+        upper: float | None,
+    ) -> Verdict:
+        grid, statement = self._grid, self._statement
+        load = float(conditions.p_load.sum()) * grid.base_mva
+        notes = [] if grid.has_costs else ["the case has no costs, so only feasibility is judged"]
+        if len(self._absent) and (left_out := float(conditions.p_load[self._absent].sum()) * grid.base_mva):
+            load -= left_out
+            notes.append(f"{left_out:,.1f} MW more is on buses that the case marks out of service")
+        actions = found.actions if found else []
+        return Verdict(
+            verdict=outcome,
+            path=path,
+            summary=summarise(outcome, load, actions, notes),
+            load_mw=load,
+            cost=found.cost if found and grid.has_costs else None,
+            slack=Slack(statement.norm, lower, upper, statement.slacks.policy.description),
+            actions=actions,
+            operating_point=self._operating_point(found) if found else None,
+            certificate=found.certificate if found else None,
+        )
+
+    def _operating_point(self, found: Solution) -> OperatingPoint:
+        grid, islands, (vm, va_deg, power) = self._grid, found.program.islands, found.point
+        if islands is not self._islands:
+            self._islands, self._buses, self._gens = (
+                islands,
+                islands.energised.nonzero()[0],
+                islands.gen_live.nonzero()[0],
+            )
+            self._numbers = grid.buses.number[self._buses].tolist(), (self._gens + 1).tolist()
+        buses, gens, units, weight = self._buses, self._gens, len(islands.gen_live), found.iterate.cost_weight
+        per_mwh = self._statement.cost_scale / grid.base_mva / weight if weight and grid.has_costs else 0.0
+        flows, dc = [], grid.dclines
+        if len(dc.from_bus):
+            sent, q_from, q_to = power[2 * units :].reshape(3, -1)
+            table = np.c_[sent, sent - dc.loss_fixed * grid.base_mva - dc.loss_rate * sent, q_from, q_to].tolist()
+            flows = [DcFlow(row + 1, *table[row]) for row in islands.dcline_live.nonzero()[0].tolist()]
+        return OperatingPoint(
+            bus=self._numbers[0].copy(),
+            vm_pu=vm[buses].tolist(),
+            va_deg=va_deg[buses].tolist(),
+            price=(found.iterate.multipliers[buses] * per_mwh).tolist(),
+            gen=self._numbers[1].copy(),
+            p_mw=power[gens].tolist(),
+            q_mvar=power[units:][gens].tolist(),
+            dclines=flows,
+        )

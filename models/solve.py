@@ -1,0 +1,42 @@
+"""The three stages once, on a case's own loads."""
+
+import time
+from collections.abc import Callable
+
+from gridverdict.models.acopf.statement import Statement
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.headroom import find_headroom
+from gridverdict.models.options import Options
+from gridverdict.models.reporting.reporter import Reporter
+from gridverdict.models.solution import Settler
+from gridverdict.models.stages.prover import Prover
+from gridverdict.models.stages.three_stages import ThreeStages
+from gridverdict.models.tracking.fast_path import FastPath
+from gridverdict.models.verdict import Stage, Verdict
+
+
+def solve(grid: Grid, options: Options, progress: Callable[[str], None] | None = None) -> Verdict:
+    began, conditions = time.perf_counter(), grid.conditions
+    statement = Statement(grid, options.policy, options.norm)
+    settler, reporter = Settler(statement), Reporter(statement)
+    stages = ThreeStages(settler, options.solver, progress)
+    found = stages.run(conditions, warm=False)
+    if found is None or found.actions:  # stage 1 is local, so a second method may yet meet every limit
+        retried = time.perf_counter()
+        if firm := FastPath(settler).from_flat(conditions):
+            found = firm
+            stages.log.append(Stage("Newton from a flat start", firm.cost, time.perf_counter() - retried))
+
+    if found and not found.actions:
+        verdict = reporter.feasible(found, "cold")
+        if options.headroom:
+            if progress:
+                progress("headroom")
+            verdict.headroom = find_headroom(grid, conditions, found.iterate.z, None)
+    else:
+        prover = Prover(statement, options, progress=progress)
+        finding = prover.prove(settler.pose(conditions, relaxed=True), stages.least, found.slack if found else None)
+        verdict = reporter.not_feasible(conditions, found, "cold", finding, settler.refusal)
+        stages.log += finding.stages
+    verdict.grid, verdict.stages, verdict.elapsed_ms = grid.name, stages.log, (time.perf_counter() - began) * 1e3
+    return verdict

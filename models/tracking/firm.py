@@ -1,0 +1,51 @@
+"""Tracks the cheapest point that meets every limit."""
+
+import numpy as np
+
+from gridverdict.models.acopf.program import Iterate, Program
+from gridverdict.models.acopf.start import flat_start
+from gridverdict.models.acopf.statement import Statement
+from gridverdict.models.tracking.tracker import HIGHEST_BARRIER, Tracker
+
+GAP = 4e-4  # the barrier's duality gap, as a share of cost; the true excess is several times less
+RETRY_BARRIER = 3e-3
+STEPS = 40
+FLAT_STEPS = 150
+
+
+class FirmTracking:
+    def __init__(self, statement: Statement) -> None:
+        self.tracker = Tracker(statement, relaxed=False)
+        self._mu = 1e-6
+        self._priced = bool(statement.cost.any())
+
+    def set_cost(self, cost: float) -> None:
+        """The barrier is kept in proportion to cost, which bounds what it adds."""
+        size = abs(cost) / self.tracker.statement.cost_scale
+        self._mu = min(max(GAP * size / max(self.tracker.awake, 1), 1e-9), 1e-4) if self._priced else 1e-4
+
+    def is_close(self, iterate: Iterate) -> bool:
+        """Whether the barrier that gave this point was small enough for the cost last set."""
+        return iterate.barrier <= 1.25 * self._mu
+
+    def follow(self, program: Program, start: Iterate | None = None) -> Iterate | None:
+        """From `start`, else from the last point that this returned."""
+        tracker, mu = self.tracker, self._mu
+        tracker.pose(program)
+        if start is not None:
+            tracker.adopt(start, mu, 1 / start.cost_weight if start.cost_weight else 0.0)
+        saved = tracker.save()
+        if not tracker.leap(mu):
+            tracker.restore(saved)
+            tracker.centre(RETRY_BARRIER)
+            if not tracker.walk(RETRY_BARRIER, mu, STEPS):
+                return None
+        return tracker.iterate(mu)
+
+    def from_flat(self, program: Program) -> Iterate | None:
+        tracker, statement = self.tracker, program.statement
+        tracker.pose(program)
+        multipliers = np.zeros(statement.row.size)
+        multipliers[statement.row["balance_p"]] = self._priced
+        tracker.adopt(Iterate(flat_start(program), multipliers, np.zeros(statement.control.size)), HIGHEST_BARRIER)
+        return tracker.iterate(self._mu) if tracker.walk(HIGHEST_BARRIER, self._mu, FLAT_STEPS) else None

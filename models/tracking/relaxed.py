@@ -1,0 +1,100 @@
+"""Tracks the least slack, and among points with that slack the cheapest.
+
+The objective is the slacks' norm plus a very small share of cost. The barrier is held high between events, where
+steps are long, and lowered on a copy for each answer.
+"""
+
+import numpy as np
+
+from gridverdict.models.acopf.program import Iterate, Program
+from gridverdict.models.acopf.slacks import vector_norm
+from gridverdict.models.acopf.statement import Statement
+from gridverdict.models.arrays import Floats
+from gridverdict.models.tracking.tracker import Tracker
+
+COST_WEIGHT = 1e-4
+HELD_BARRIER = 1e-5
+FINAL_BARRIER = 1e-9
+RETRY_BARRIER = 1e-2
+STEPS = 120
+L2_DUST = 2e-3  # as a share of the norm, which such a slack changes by two parts in a million
+
+
+class RelaxedTracking:
+    def __init__(self, statement: Statement) -> None:
+        self.tracker = tracker = Tracker(statement, relaxed=True)
+        self._slack, slacks = statement.control["slack"], statement.slacks
+        tracker.objective *= COST_WEIGHT
+        summed = slice(None) if statement.norm == "l1" else slacks.shed
+        tracker.objective[self._slack[summed], 1] = slacks.weight[summed]
+        tracker.objective[statement.control["largest"], 1] = 1
+        self._l2_scale = 1.0
+        self._held: Floats | None = None
+        self._rescale(0.1)
+
+    def follow(self, program: Program, start: Iterate | None = None) -> Iterate | None:
+        """From `start`, else from where the last call left off."""
+        tracker = self.tracker
+        tracker.pose(program)
+        if start is not None:
+            tracker.adopt(start, HELD_BARRIER, COST_WEIGHT / max(start.cost_weight, COST_WEIGHT))
+        elif self._held is not None:
+            tracker.restore(self._held)
+        for _ in range(3):
+            found = self._hold() and self._lower(program)
+            if not found or not self._rescale(self._eased(found)):
+                return found or None
+            tracker.centre(HELD_BARRIER)
+        return found or None
+
+    def _hold(self) -> bool:
+        tracker = self.tracker
+        saved = tracker.save()
+        mu = HELD_BARRIER * self._dearness()
+        if not tracker.leap(mu):
+            tracker.restore(saved)
+            tracker.centre(RETRY_BARRIER)
+            if not tracker.walk(RETRY_BARRIER, mu, STEPS):
+                return False
+        self._held, self._held_at = tracker.save(), mu
+        return True
+
+    def _lower(self, program: Program) -> Iterate | None:
+        """A slack that shrinks with the barrier is dust. Those are fixed at zero, and the rest settle again."""
+        tracker, mu = self.tracker, FINAL_BARRIER * self._dearness()
+        if not tracker.walk(max(self._held_at / 10, 10 * mu), 10 * mu, STEPS):
+            return None
+        before, found = tracker.controls[self._slack], tracker.iterate(10 * mu, COST_WEIGHT)
+        if not tracker.walk(mu, mu, 20):
+            return found
+        after, found = tracker.controls[self._slack], tracker.iterate(mu, COST_WEIGHT)
+        dust = after < 0.5 * before
+        if tracker.statement.norm == "l2":
+            eased = tracker.statement.slacks.eased
+            dust[eased] |= (after * tracker.statement.slacks.weight)[eased] < L2_DUST * self._eased(found)
+        if not (after[dust] > 2e-8).any():
+            return found
+        upper = program.upper.copy()
+        upper[self._slack[dust]] = tracker.controls[self._slack[dust]] = 0
+        tracker.system.bound(program.live, program.lower, upper)
+        clean = tracker.walk(mu, mu, 20)
+        tracker.system.bound(program.live, program.lower, program.upper)
+        return tracker.iterate(mu, COST_WEIGHT) if clean else found
+
+    def _dearness(self) -> float:
+        """Shedding raises prices a thousandfold, and the barrier must follow for the system to stay solvable."""
+        return max(1.0, float(abs(self.tracker.state.w[: 2 * self.tracker.statement.buses]).max()) / 10)
+
+    def _eased(self, iterate: Iterate) -> float:
+        statement = self.tracker.statement
+        weighted = statement.slacks.weight * iterate.z[2 * statement.buses + self._slack]
+        return vector_norm(weighted[statement.slacks.eased], "l2")
+
+    def _rescale(self, size: float) -> bool:
+        """In l2 the objective is ‖s‖²/2τ, which has the norm's gradient at τ = ‖s‖. Returns whether τ was far off."""
+        statement, size = self.tracker.statement, max(size, 1e-3)
+        if statement.norm != "l2" or 1 / 3 < size / self._l2_scale < 3:
+            return False
+        eased, self._l2_scale = statement.slacks.eased, size
+        self.tracker.objective[self._slack[eased], 2] = np.square(statement.slacks.weight[eased]) / (2 * size)
+        return True

@@ -1,0 +1,150 @@
+"""Follows the solution of the barrier conditions as loads and limits move."""
+
+import numpy as np
+
+from gridverdict.models.acopf.program import Iterate, Program
+from gridverdict.models.acopf.statement import Statement
+from gridverdict.models.arrays import Floats
+from gridverdict.models.compiled import indices
+from gridverdict.models.tracking import blocks, newton
+from gridverdict.models.tracking.system import System
+
+BOLD_STEPS = 8
+TRUSTED_MOVE = 0.5  # of any control, per unit, in a step that ignores the limits it crosses
+TRUSTED_VOLTAGE_MOVE = 0.02
+HIGHEST_BARRIER = 0.1
+RESTORED = 1e-10  # the residual at which a point goes to the certifier
+
+
+class Tracker:
+    """`objective` holds a polynomial for each control. Nothing that it returns is trusted: the certifier decides."""
+
+    def __init__(self, statement: Statement, *, relaxed: bool) -> None:
+        self.statement, self.system = statement, System(statement, relaxed=relaxed)
+        self.objective = statement.cost.copy()
+        self.steps = 0
+        self.awake = 1
+        self._equalities = 2 * statement.buses
+        size, count = self._equalities + statement.control.size + 1, self.system.count
+        self._memory = np.ones(size + 3 * count)
+        self.state = newton.State(*np.split(self._memory, [size, size + count, size + 2 * count]))
+        self.z, self.controls = self.state.z[:-1], self.state.z[self._equalities : -1]
+        self._pull, self._step = np.zeros((2, len(self.system.slots.free)))
+        self._dt, self._dw = np.zeros((2, count))
+        self._damping = 0.0
+        self._program: Program | None = None
+
+    def pose(self, program: Program) -> None:
+        if self._program is None or program.constant is not self._program.constant:
+            self.system.pose(program)
+            self._references = indices(program.islands.reference)
+            self._fixed = np.flatnonzero(program.lower == program.upper)
+            self._fixed_at = program.lower[self._fixed]
+            self.controls[self._fixed] = self._fixed_at
+        self._program = program
+        np.add(program.load, self.system.fixed_load, out=self.system.rows.constant[: self._equalities])
+
+    def save(self) -> Floats:
+        return self._memory.copy()
+
+    def restore(self, saved: Floats) -> None:
+        self._memory[:] = saved
+        self.controls[self._fixed] = self._fixed_at
+
+    def adopt(self, iterate: Iterate, mu: float, scale: float = 1.0) -> None:
+        """Start from any primal and dual point, with its multipliers times `scale`."""
+        system, (_, w, t, _) = self.system, self.state
+        self.z[:] = iterate.z
+        self.controls[self._fixed] = self._fixed_at
+        bounds, thermal = iterate.bound_multipliers[system.bounded], iterate.multipliers[self.statement.row["flow_p"]]
+        w[:] = scale * np.concatenate((iterate.multipliers[system.stated], -bounds, bounds, thermal))
+        w[self._equalities :] = np.maximum(w[self._equalities :], 1e-30)
+        t[:] = 1e-30
+        self.centre(mu)
+
+    def centre(self, mu: float) -> None:
+        """Move each limit's t and w to t·w = μ, keeping their difference, which tells whether it binds."""
+        newton.evaluate(self.system.rows, self.state, mu)
+        newton.centre(self.state, self._equalities, mu)
+
+    def iterate(self, mu: float, cost_weight: float = 1.0) -> Iterate:
+        system, w = self.system, self.state.w
+        multipliers, bounds = np.zeros(self.statement.row.size), np.zeros(len(self.controls))
+        stated = len(system.stated)
+        multipliers[system.stated] = w[:stated]
+        multipliers[self.statement.row["flow_p"]] = w[system.plain :]
+        if count := len(system.bounded):
+            bounds[system.bounded] = w[stated + count : system.plain] - w[stated : stated + count]
+        return Iterate(self.z.copy(), multipliers, bounds, 0.0, mu, cost_weight)
+
+    def leap(self, mu: float) -> bool:
+        """Full steps that hold back only the limits they would cross, so that many can change sides at once."""
+        rows, slots, state = self.system.rows, self.system.slots, self.state
+        newton.evaluate(rows, state, mu)
+        for _ in range(BOLD_STEPS):
+            primal, dual, move, voltage_move = self._direction(mu)
+            trusted = min(TRUSTED_MOVE / move, TRUSTED_VOLTAGE_MOVE / voltage_move)
+            primal = min(1.0, max(0.99 * primal, trusted))
+            dual = min(1.0, max(0.99 * dual, primal))
+            held = newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 0.01)
+            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, mu)
+            if not imbalance < 1e3:
+                return False
+            centred = primal == 1 and gap <= 2 * self.awake * mu and (not held or excess < 1e-6)
+            if centred and not self._damped and self._finish(max(imbalance, excess), mu):
+                return True
+        return False
+
+    def walk(self, level: float, mu: float, steps: int) -> bool:
+        """Steps that stay inside the limits, with the barrier falling from `level` to μ and rising when they jam."""
+        rows, slots, state = self.system.rows, self.system.slots, self.state
+        newton.evaluate(rows, state, level)
+        jammed = 0
+        for _ in range(steps):
+            primal, dual, _, voltage_move = self._direction(level)
+            primal, dual = min(1.0, 0.99 * primal, 0.3 / voltage_move), min(1.0, 0.99 * dual)
+            newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 1e-3)
+            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, level)
+            jammed = jammed + 1 if primal < 0.01 else 0
+            if not imbalance < 1e6 or jammed > 8:
+                return False
+            centred = level == mu and primal == 1 and dual > 0.5 and gap <= 2 * self.awake * mu
+            if centred and not self._damped and self._finish(max(imbalance, excess), mu):
+                return True
+            if min(primal, dual) > 0.5:
+                level = max(mu, level * (0.1 if primal == 1 else 0.3))
+            elif primal < 0.05:
+                level = min(level * 3, max(level, HIGHEST_BARRIER))
+        return False
+
+    def _direction(self, mu: float) -> tuple[float, float, float, float]:
+        """The Newton step, damped until the matrix has the inertia of a minimum."""
+        system, damping = self.system, 0.0
+        while True:
+            self.steps += 1
+            inputs = (self.objective, self._references, damping + 1e-9)
+            newton.linearise(system.rows, system.slots, self.state, *inputs, system.matrix.values, self._pull)
+            if blocks.factorise(system.matrix.blocks) <= self._equalities or damping > 1e8:
+                break
+            damping = damping * 8 if damping else max(self._damping / 4, 1e-6)
+        self._damping, self._damped = damping or self._damping / 2, damping > 1e-2
+        return self._solve(mu, 1.0)
+
+    def _solve(self, mu: float, optimise: float) -> tuple[float, float, float, float]:
+        slots = self.system.slots
+        newton.right_side(slots, self.state, self._pull, mu, optimise, self._step)
+        blocks.solve(self.system.matrix.blocks, self._step)
+        return newton.direct(slots, self.state, self._step, mu, self._dt, self._dw)
+
+    def _finish(self, residual: float, mu: float) -> bool:
+        """Remove what is left of the residual with the last factorisation."""
+        if residual > 1e-2:
+            return False
+        while residual > RESTORED:
+            if self._solve(mu, 0.0)[0] <= 1:
+                return False
+            newton.advance(self.system.slots, self.state, self._step, self._dt, self._dw, 1.0, 0.0, 1e-3)
+            last, residual = residual, max(newton.evaluate(self.system.rows, self.state, mu)[:2])
+            if not residual < 0.3 * last:
+                return residual < 100 * RESTORED  # rounding sets a floor on stiff grids
+        return True
