@@ -38,4 +38,4 @@ def _fused(context: Any, a: Any, b: Any, c: Any) -> Any:
     return numba.float64(numba.float64, numba.float64, numba.float64), lambda _, builder, __, args: builder.fma(*args)
 
 
-fused_multiply_add: Callable[[float, float, float], float] = intrinsic(_fused)
+fused_multiply_add = cast(Callable[[float, float, float], float], intrinsic(_fused))

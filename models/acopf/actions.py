@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def needed_actions(program: Program, z: Floats) -> list[Action]:
 
 
 def with_actions(grid: Grid, conditions: Conditions, actions: list[Action]) -> Conditions:
-    changed: dict[str, Floats] = {}
+    changed: dict[str, Any] = {}
     for action in actions:
         if action.limit not in changed:
             changed[action.limit] = limit_values(conditions, action.limit).copy()

@@ -31,7 +31,7 @@ class Equations(NamedTuple):
 
 
 class Balance:
-    """Each row is scaled by a power of two, which is exact. A bus that is not energised gets the equations e = f = 0."""
+    """Each row is scaled by a power of two, which is exact. A bus with no supply gets the equations e = f = 0."""
 
     def __init__(self, statement: Statement) -> None:
         self._statement, n = statement, statement.buses

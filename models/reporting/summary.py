@@ -7,18 +7,36 @@ OFF_MW = 0.01
 # What to do to one element, and to several.
 WORDING = {
     "p_max": ("run gen {id} up to {to} MW, {by} above its maximum", "run {count} units {total} MW above their maximum"),
-    "p_min": ("back gen {id} down to {to} MW, {by} below its minimum", "back {count} units down {total} MW below their minimum"),
-    "q_max": ("let gen {id} supply {to} MVAr, {by} above its limit", "let {count} units supply {total} MVAr more than their limits"),
-    "q_min": ("let gen {id} go down to {to} MVAr, {by} below its limit", "let {count} units go {total} MVAr below their limits"),
+    "p_min": (
+        "back gen {id} down to {to} MW, {by} below its minimum",
+        "back {count} units down {total} MW below their minimum",
+    ),
+    "q_max": (
+        "let gen {id} supply {to} MVAr, {by} above its limit",
+        "let {count} units supply {total} MVAr more than their limits",
+    ),
+    "q_min": (
+        "let gen {id} go down to {to} MVAr, {by} below its limit",
+        "let {count} units go {total} MVAr below their limits",
+    ),
     "v_max": ("let bus {id} rise to {to} pu", "let {count} buses rise up to {most} pu above their voltage limit"),
     "v_min": ("let bus {id} fall to {to} pu", "let {count} buses fall up to {most} pu below their voltage limit"),
-    "rate": ("load branch {id} to {to} MVA, {by} above its rating", "load {count} branches up to {most} MVA above their ratings"),
-    "angle_max": ("let branch {id} open to {to}°", "let {count} branches open up to {most}° past their upper angle limit"),
-    "angle_min": ("let branch {id} open to {to}°", "let {count} branches open up to {most}° past their lower angle limit"),
+    "rate": (
+        "load branch {id} to {to} MVA, {by} above its rating",
+        "load {count} branches up to {most} MVA above their ratings",
+    ),
+    "angle_max": (
+        "let branch {id} open to {to}°",
+        "let {count} branches open up to {most}° past their upper angle limit",
+    ),
+    "angle_min": (
+        "let branch {id} open to {to}°",
+        "let {count} branches open up to {most}° past their lower angle limit",
+    ),
     "p_load": ("shed {by} MW at bus {id}", "shed {total} MW at {count} buses"),
     "q_load": ("shed {by} MVAr at bus {id}", "shed {total} MVAr at {count} buses"),
     "off": ("take gen {id} off", "take {count} units off ({total} MW of minimum output)"),
-}  # fmt: skip
+}
 
 
 def summarise(outcome: Outcome, load_mw: float, actions: list[Action], notes: list[str]) -> str:

@@ -14,6 +14,7 @@ from gridverdict.models.arrays import Floats
 
 Bounds = tuple[Floats, Floats]
 
+CASADI: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 QUIET = {"print_level": 0, "sb": "yes"}
 WARM = {
     "warm_start_init_point": "yes",
@@ -97,8 +98,7 @@ class Nlp:
     def _solver(self, warm: bool, max_iterations: int) -> Any:
         if (warm, max_iterations) not in self._solvers:
             ipopt = {**self._options, **(WARM if warm else {}), "max_iter": max_iterations}
-            options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-            options["no_nlp_grad"] = True
+            options = {**CASADI, "ipopt": ipopt}
             for first in list(self._solvers.values())[:1]:  # deriving is most of the set-up, so do it once
                 derived = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
                 options |= {option: first.get_function(name) for option, name in derived.items()}

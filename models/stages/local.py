@@ -68,7 +68,7 @@ class LocalStages:
         return self._run(program, start, (1, 0, 1), lambda _, cost: (cost + program.fixed_cost) * scale, budget)
 
     def project(self, program: Program, target: Floats, budget: float = np.inf) -> Result:
-        """Stage 3: the feasible point nearest to `target` in voltages and outputs. Slacks may move within the budget."""
+        """Stage 3: the feasible point nearest to `target` in voltages and outputs, with slacks within the budget."""
         moved, norm = self._moved, self.statement.norm
         return self._run(
             program, target, (0, 0, 1), lambda z, _: vector_norm((z - target)[moved], norm), budget, target
@@ -92,7 +92,7 @@ class LocalStages:
         if statement.norm == "l2" and 0 < budget < np.inf:
             weights, budget = (*weights[:2], budget), budget / 2
         rating = program.constant[statement.row["rate"][self._rated]]
-        parameters = [program.factors, np.where(np.isfinite(rating), rating, 1.0), weights]
+        parameters = [program.factors, np.where(np.isfinite(rating), rating, 1.0), np.array(weights, float)]
 
         count = len(model.rows)
         low, high = np.full(len(model.constraints), -np.inf), np.zeros(len(model.constraints))

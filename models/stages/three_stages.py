@@ -82,8 +82,8 @@ class ThreeStages:
         if self._statement.norm == "l2" and result.converged and size > 1e-3 and not 0.1 < size / self._l2_scale < 10:
             again = self.local.least_slack(program, result.iterate, size)
             if again.converged:
-                total = {"iterations": result.iterations + again.iterations, "seconds": result.seconds + again.seconds}
-                result, self._l2_scale = replace(again, **total), size  # type: ignore[arg-type]
+                iterations, seconds = result.iterations + again.iterations, result.seconds + again.seconds
+                result, self._l2_scale = replace(again, iterations=iterations, seconds=seconds), size
         return self._logged("stage 1", result)
 
     def _without_slack(self, conditions: Conditions, start: Floats | None) -> Solution | None:

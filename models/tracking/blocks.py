@@ -45,7 +45,7 @@ class BlockMatrix:
 
 
 @quick
-def _diagonalise(values: Floats, at: int, pivots: Floats, first: int, a: Floats) -> int:
+def _diagonalise(values: Floats, at: np.int64, pivots: Floats, first: int, a: Floats) -> int:
     """Replaces the block A by T, where T·A·Tᵀ is diagonal. Returns the number of negative pivots.
 
     An explicit inverse would be simpler, but loses all accuracy beside a binding limit's huge barrier term.
@@ -91,7 +91,7 @@ def _diagonalise(values: Floats, at: int, pivots: Floats, first: int, a: Floats)
 @quick
 def factorise(blocks: Blocks) -> int:
     """In place. Returns the number of negative eigenvalues."""
-    start, row, target, values, pivots, scratch = blocks
+    start, _, target, values, pivots, scratch = blocks
     negative = pair = 0
     for k in range(len(start) - 1):
         first, last = np.int64(start[k]), np.int64(start[k + 1])

@@ -92,7 +92,8 @@ class FastPath:
         slack = iterate.z[2 * statement.buses + statement.control["slack"]]
         if statement.slacks.size(slack, statement.norm) < DOUBTFUL_SLACK:
             # If slack is in use, the multipliers are its price, and far too large for the cost alone.
-            if firm := self._hold(conditions, iterate if slack.max() < 1e-7 else replace(iterate, cost_weight=0.0)):
+            start = iterate if slack.max() < 1e-7 else replace(iterate, cost_weight=0.0)
+            if firm := self._hold(conditions, start):
                 return firm
         found = self._settler.settle(program, iterate)
         if found is not None:

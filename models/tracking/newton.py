@@ -52,9 +52,9 @@ def evaluate(rows: Rows, state: State, mu: float) -> tuple[float, float, float, 
     for i in range(equalities, len(h)):
         value = y[i]
         if i >= plain:
-            r = np.uint64(3 * i - 2 * plain)
-            rating = y[r + np.uint64(2)] = max(y[r + np.uint64(2)], 0.5 * constant[r + np.uint64(2)])
-            value = (y[r] ** 2 + y[r + np.uint64(1)] ** 2) / (2 * rating) - rating / 2
+            r = 3 * i - 2 * plain
+            rating = y[r + 2] = max(y[r + 2], 0.5 * constant[r + 2])
+            value = (y[r] ** 2 + y[r + 1] ** 2) / (2 * rating) - rating / 2
         h[i] = value
         if value == -np.inf or (value < -1.2 * near[i] and w[i] * near[i] < 10 * mu):
             w[i] = 0.0
