@@ -17,7 +17,15 @@ MAX_PAYLOAD_BYTES = 4096
 MAX_MOVES = 5
 SMALLEST_MOVE_MW = 0.05
 
-encode = msgspec.json.Encoder().encode
+
+def _plain(value: Any) -> Any:
+    """A NumPy number that slips into a verdict must not cost an event its answer."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise NotImplementedError(f"cannot encode a {type(value).__name__}")
+
+
+encode = msgspec.json.Encoder(enc_hook=_plain).encode
 
 
 class Rejection(msgspec.Struct, kw_only=True):

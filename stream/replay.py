@@ -27,6 +27,8 @@ def answer_all(engine: Engine, records: Iterable[Record]) -> Iterator[Verdict | 
                 raise record.error
             engine.apply(record.event, record.position)
         except RejectedEvent as error:
-            yield Rejection.of(error, f"line {record.line}", record.text.encode(errors="replace"))
+            rejection = Rejection.of(error, record.position, record.payload)
+            rejection.source = f"line {record.line}"
+            yield rejection
         else:
             yield engine.judge()

@@ -53,12 +53,9 @@ def build_options(
     **others: Any,
 ) -> "Options":
     """The shared flags as options. Raises `InputError` for a policy that cannot be read."""
-    from gridverdict.models.errors import InputError
     from gridverdict.models.options import Options
     from gridverdict.stream.policies import read_policy
 
-    if not proof_seconds >= 0:
-        raise InputError(f"the time limit for a proof must be 0 or more seconds, not {proof_seconds}")
     return Options(
         norm=norm,
         policy=read_policy(policy),
