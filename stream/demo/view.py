@@ -85,7 +85,7 @@ class View:
         peak, words = self._peak
         return (
             f"{self.count} verdicts: {outcomes}.\n"
-            f"{self._fast / self.count:.0%} took the fast path. The median verdict took {median:.1f} ms.\n"
+            f"{self._fast} took the fast path, with no optimiser. The median verdict took {median:.1f} ms.\n"
             f"At the peak, {peak.clock}: {words}"
         )
 
