@@ -7,6 +7,7 @@ from gridverdict.models.acopf.statement import Statement
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.headroom import find_headroom
 from gridverdict.models.options import Options
+from gridverdict.models.proving.method import RelaxedStages
 from gridverdict.models.reporting.reporter import Reporter
 from gridverdict.models.solution import Settler
 from gridverdict.models.stages.prover import Prover
@@ -19,8 +20,14 @@ def solve(grid: Grid, options: Options, progress: Callable[[str], None] | None =
     began, conditions = time.perf_counter(), grid.conditions
     statement = Statement(grid, options.policy, options.norm)
     settler, reporter = Settler(statement), Reporter(statement)
-    stages = ThreeStages(settler, options.solver, progress)
-    found = stages.run(conditions, warm=False)
+    prover, cost_lower_bound = Prover(statement, options, progress=progress), None
+    stages: ThreeStages | RelaxedStages
+    if options.method == "sdp":
+        stages = RelaxedStages(settler, prover, options, progress)
+        found, cost_lower_bound = stages.run(conditions), stages.cost_lower_bound
+    else:
+        stages = ThreeStages(settler, options.solver, progress)
+        found = stages.run(conditions, warm=False)
     if found is None or found.actions:  # stage 1 is local, so a second method may yet meet every limit
         retried = time.perf_counter()
         if firm := FastPath(settler).from_flat(conditions):
@@ -34,9 +41,11 @@ def solve(grid: Grid, options: Options, progress: Callable[[str], None] | None =
                 progress("headroom")
             verdict.headroom = find_headroom(grid, conditions, found.iterate.z, None)
     else:
-        prover = Prover(statement, options, progress=progress)
         finding = prover.prove(settler.pose(conditions, relaxed=True), stages.least, found.slack if found else None)
         verdict = reporter.not_feasible(conditions, found, "cold", finding, settler.refusal)
         stages.log += finding.stages
+    if verdict.cost is not None and cost_lower_bound is not None:
+        # A point may use the limits' tolerance, and so cost a hair less.
+        verdict.cost_lower_bound = min(cost_lower_bound, verdict.cost)
     verdict.grid, verdict.stages, verdict.elapsed_ms = grid.name, stages.log, (time.perf_counter() - began) * 1e3
     return verdict

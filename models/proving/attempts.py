@@ -45,10 +45,13 @@ class Attempts:
     def relaxations(self) -> tuple[Relaxation, ...]:
         return ("SOC",) if time.monotonic() < self._rest_until else ("SOC", "SDP")
 
+    def note(self, attempt: Attempt, ending: Ending) -> None:
+        self._made.append((attempt, ending))
+
     def record(self, attempt: Attempt, search: Search, limit: float) -> None:
         self.seconds = sum(stage.seconds for stage in search.stages)
         if search.multipliers is None:
-            self._made.append((attempt, search.ending))
+            self.note(attempt, search.ending)
             if search.ending == "out of time" and time.monotonic() >= self._rest_until:
                 self._rest_until = time.monotonic() + REST * limit * 2**self._overruns
                 self._overruns += 1

@@ -56,8 +56,8 @@ def repair(form: NetworkForm, program: Program, allowance: Allowance, rough: Mul
     return whole
 
 
-def admissible(allowance: Allowance, rough: Multipliers) -> Multipliers:
-    """Finite, and resting on no limit that is not there."""
+def admissible(allowance: Allowance, rough: Multipliers, prices: Floats | None = None) -> Multipliers:
+    """Finite, and resting on no limit that is not there. `prices` are as in `Inequality`."""
     statement, grid, n = allowance.statement, allowance.statement.grid, allowance.statement.buses
 
     def tidy(values: Floats) -> Floats:
@@ -67,8 +67,10 @@ def admissible(allowance: Allowance, rough: Multipliers) -> Multipliers:
     balance, voltage, units, dc = tidy(rough.balance), tidy(rough.voltage), grid.generators.bus, grid.dclines
     for name, rows in (("p", units), ("q", n + units), ("dc_q_from", n + dc.from_bus), ("dc_q_to", n + dc.to_bus)):
         control = statement.control[name]
-        np.minimum.at(balance, rows[allowance.high[control] == np.inf], 0.0)
-        np.maximum.at(balance, rows[allowance.low[control] == -np.inf], 0.0)
+        price = np.zeros(len(control)) if prices is None else prices[control]
+        no_high, no_low = allowance.high[control] == np.inf, allowance.low[control] == -np.inf
+        np.minimum.at(balance, rows[no_high], (price - 1e-12 * abs(price))[no_high])
+        np.maximum.at(balance, rows[no_low], (price + 1e-12 * abs(price))[no_low])
     voltage = np.where(allowance.voltage_high == np.inf, np.minimum(voltage, 0), voltage)
     return applicable(statement, allowance.islands, Multipliers(balance, voltage, flow, tidy(rough.angle)))
 

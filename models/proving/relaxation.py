@@ -5,7 +5,7 @@ each row of the statement, so that the weighted sum is a sum of definite blocks 
 """
 
 import time
-from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import cvxpy as cp
@@ -15,41 +15,14 @@ from scipy.sparse import block_array, csr_array, diags_array, eye_array, hstack,
 from gridverdict.models.acopf.program import Program
 from gridverdict.models.acopf.statement import Numbering
 from gridverdict.models.arrays import Floats, Ints
-from gridverdict.models.certify.proof_format import Multipliers
 from gridverdict.models.certify.proof_slack import DUAL
 from gridverdict.models.proving.cliques import Cliques, real_form
 from gridverdict.models.proving.multipliers import from_row_weights
+from gridverdict.models.proving.relaxed import CostGoal, Relaxed
 
 _CVXPY_NORM: dict[str, Any] = {"l1": 1, "l2": 2, "linf": "inf"}
 _ROOM = 1e-6  # of definiteness, kept at a bus with no v_max, where it cannot be added afterwards
 CLARABEL: dict[str, Any] = {"chordal_decomposition_enable": False, "max_threads": 1, "max_iter": 150}
-
-
-@dataclass(frozen=True, eq=False)
-class CostGoal:
-    """Stage 2: minimise Σ slope·u + curvature·u² over the controls, with the slack's size within `budget`."""
-
-    slope: Floats
-    curvature: Floats
-    budget: float
-
-
-@dataclass(frozen=True, eq=False)
-class Relaxed:
-    """The solver's last iterate. None of it is proved."""
-
-    status: str
-    iterations: int
-    value: float
-    multipliers: Multipliers
-    weights: Floats  # of each row
-    rate: float  # the budget's multiplier
-    products: Floats  # the statement's [w, c, s]
-    controls: Floats
-
-    @property
-    def solved(self) -> bool:
-        return self.status in ("Solved", "AlmostSolved")
 
 
 def relax(program: Program, cliques: Cliques, deadline: float, goal: CostGoal | None = None) -> Relaxed:
@@ -74,9 +47,11 @@ def _relax(program: Program, cliques: Cliques, deadline: float, goal: CostGoal |
         raise TimeoutError
     # The raw result, since CVXPY drops rays and stalled iterates, which can be good proofs.
     found = chain.solve_via_data(dual.problem, data, solver_opts={**CLARABEL, "time_limit": min(seconds, 1e9)})
-    first = data[cp.settings.PARAM_PROB].var_id_to_col[dual.x.id]
+    stated = data[cp.settings.PARAM_PROB]
+    first, level = stated.var_id_to_col[dual.x.id], dual.problem.constraints[0].id
+    before = sum(each.size for each in takewhile(lambda each: each.id != level, stated.constraints))
     x = np.nan_to_num(np.array(found.x)[first : first + dual.x.size], posinf=0, neginf=0)
-    return dual.read(str(found.status), found.iterations, -found.obj_val, x, np.array(found.z))
+    return dual.read(str(found.status), found.iterations, -found.obj_val, x, np.array(found.z)[before:])
 
 
 class _Dual:
@@ -108,6 +83,8 @@ class _Dual:
         weights[self.rows] = self.sign * x[: len(self.rows)]
         primal = -np.nan_to_num(duals[: len(self.entries) + len(self.free)])
         entries[self.entries], controls[self.free] = np.split(primal, [len(self.entries)])
+        if self.goal:  # these agree with the weights more closely than the duals do
+            controls[self.free[self.goal.curvature[self.free] > 0]] = x[self.part["curved"]]
         multipliers, rate = from_row_weights(statement, weights), float(x[self.part["rate of size"]][0])
         return Relaxed(status, iterations, value, multipliers, weights, rate, self.lifting @ entries, controls)
 

@@ -62,10 +62,14 @@ def search(
         result.stages.append(Stage(stage_name(relaxation), bound, time.monotonic() - began, relaxed.iterations))
         if found and bound > result.bound:
             result.bound, result.multipliers = bound, found.multipliers
-        result.ending = "finished" if relaxed.solved else "out of time" if relaxed.status == "MaxTime" else "failed"
+        result.ending = ending_of(relaxed.status)
         if result.bound > enough:
             break
     return result
+
+
+def ending_of(status: str) -> Ending:
+    return "finished" if status in ("Solved", "AlmostSolved") else "out of time" if status == "MaxTime" else "failed"
 
 
 def stage_name(relaxation: Relaxation) -> str:

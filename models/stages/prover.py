@@ -16,7 +16,7 @@ from gridverdict.models.certify.proof_network import NetworkForm, topology
 from gridverdict.models.options import Options
 from gridverdict.models.proving.attempts import Attempt, Attempts, is_surplus
 from gridverdict.models.proving.multipliers import from_iterate, repair
-from gridverdict.models.proving.search import Search, search
+from gridverdict.models.proving.search import Ending, Search, search
 from gridverdict.models.proving.store import Store
 from gridverdict.models.verdict import Stage
 
@@ -36,6 +36,8 @@ REASONS = {
     "finish in {seconds:g} s.",
     "failed": "The search for a proof of infeasibility ended in numerical trouble.",
     "searching": "A search for a proof of infeasibility is under way; later events will use what it finds.",
+    "cut off": "Some load is on an island with no unit that moves active power, but the island holds something else "
+    "that might supply it.",
     "off": "No proof of infeasibility was at hand, and the search for one is switched off.",
 }
 
@@ -85,39 +87,56 @@ class Prover:
         self._memory = _Memory()
         self._known: Allowance | None = None
         self._pending: _Pending | None = None
-        self._calls = self._searched_at = 0
+        self._calls = self._improved_at = 0
 
     def recall(self, program: Program) -> Finding | None:
         """From stored proofs and cut-off load alone. The program may be firm or relaxed."""
+        found = self._with_cut_off(program, self._stored(program))
+        return found if found.proof else None
+
+    def prove(self, program: Program, hint: Iterate | None, upper: float | None) -> Finding:
+        """For the relaxed program. `upper` is the size of the best suggestion, apart from load that is cut off."""
+        self._calls += 1
+        found = self._stored(program)
+        if upper == 0:  # what is energised needs no slack
+            found = Finding(reason=None if program.islands.all_energised else REASONS["cut off"])
+        elif self._calls == 1 and self._wait:
+            found = self._improve(program, hint, upper, TIGHT * (upper or 0.0))
+        elif found.proof is None:
+            found = self._improve(program, hint, upper, 0.0)
+        elif upper and found.lower < LOOSE * upper and self._calls >= self._improved_at + EVENTS_PER_REFRESH:
+            found = self._improve(program, hint, upper, LOOSE * upper, may_search=self._is_cheap())
+        return self._with_cut_off(program, found)
+
+    def offer(self, program: Program, multipliers: Multipliers) -> float:
+        """Keep any multipliers that can be made into a better proof than those in store. Returns their bound."""
+        allowance, store = self._allowance(program), self._memory.store
+        inequality = repair(self._form, program, allowance, multipliers)
+        bound = inequality.least_slack(program.conditions, allowance, margins=2) if inequality else 0.0
+        if inequality and bound > self._stored(program).lower:
+            store.add(inequality, program.conditions, allowance)
+        return bound
+
+    def searched(self, program: Program, ending: Ending) -> None:
+        """The caller has solved the relaxation itself, so `prove` need not."""
+        attempt = Attempt(program.load, self._allowance(program).values, None, False)
+        self._memory.attempts.note(attempt, ending)
+
+    def _stored(self, program: Program) -> Finding:
         if self._pending and self._pending.future.done():
             self._collect(self._pending)
         allowance = self._allowance(program)
-        lower, proof = self._memory.store.best(program.conditions, allowance) or (0.0, None)
-        if not program.islands.all_energised:
-            buses = beyond_supply(self.statement.grid, program.conditions, program.islands)
-            if buses.any():
-                lower += load_size(self.statement.slacks, program.conditions, buses)
-                proof = proof or write_cut_off(self.statement.grid, buses)
-        return Finding(lower, proof) if proof else None
+        return Finding(*self._memory.store.best(program.conditions, allowance) or ())
 
-    def prove(self, program: Program, hint: Iterate | None, upper: float | None) -> Finding:
-        """For the relaxed program. `upper` is the size of the best suggestion, cut-off load included."""
-        self._calls += 1
-        aim = (TIGHT if self._calls == 1 and self._wait else LOOSE) * (upper or 0.0)
-        found = self.recall(program)
-        if not (found and found.lower >= aim):
-            found = self._improve(program, hint, upper, aim, found)
-        # A suggestion may overstep limits by the tolerance, and so come out a hair under the true least slack.
-        return replace(found, lower=upper) if upper and found.lower > upper else found
-
-    def offer(self, program: Program, multipliers: Multipliers) -> Finding | None:
-        """Keep any multipliers that can be made into a better proof than those in store, and recall."""
-        allowance, store = self._allowance(program), self._memory.store
-        if inequality := repair(self._form, program, allowance, multipliers):
-            known, _ = store.best(program.conditions, allowance) or (0.0, None)
-            if inequality.least_slack(program.conditions, allowance, margins=2) > 1.001 * known:
-                store.add(inequality, program.conditions, allowance)
-        return self.recall(program)
+    def _with_cut_off(self, program: Program, found: Finding) -> Finding:
+        if program.islands.all_energised:
+            return found
+        grid, conditions = self.statement.grid, program.conditions
+        buses = beyond_supply(grid, conditions, program.islands)
+        if not buses.any():
+            return found
+        lower = found.lower + load_size(self.statement.slacks, conditions, buses)
+        return Finding(lower, found.proof or write_cut_off(grid, buses), stages=found.stages)
 
     @cached_property
     def _form(self) -> NetworkForm:
@@ -127,32 +146,34 @@ class Prover:
         """Also turns to the memory of the program's topology."""
         if self._known is None or self._known.limits is not program.conditions.limits:
             self._known, key, latest = Allowance(program), topology(program.islands), self._memory.store.latest
-            memory = self._memories.pop(key, None) or _Memory(inherited=latest and latest.inequality.multipliers)
+            memory = self._memories.pop(key, None) or _Memory(
+                inherited=latest.inequality.multipliers if latest else None
+            )
             self._memory = self._memories[key] = memory
             if len(self._memories) > TOPOLOGIES:
                 del self._memories[next(iter(self._memories))]
         return self._known
 
     def _improve(
-        self, program: Program, hint: Iterate | None, upper: float | None, aim: float, found: Finding | None
+        self, program: Program, hint: Iterate | None, upper: float | None, aim: float, *, may_search: bool = True
     ) -> Finding:
-        memory, first = self._memory, self._calls == 1
-        if found and not first and self._calls - self._searched_at < EVENTS_PER_REFRESH:
-            return found
-        inherited, memory.inherited = memory.inherited, None
-        for rough in (hint and from_iterate(program, hint), inherited):
-            if rough and not (found and found.lower >= aim):
-                found = self.offer(program, rough)
-        if found and (found.lower >= aim or not (first and self._wait)):
-            self._searched_at, due = self._calls, self._calls - self._searched_at >= EVENTS_PER_REFRESH
-            if found.lower >= aim or not (due and self._is_cheap()):
-                return found
-
+        """Go from the cheaper sources to the dearer until the bound is above `aim`."""
+        memory, self._improved_at = self._memory, self._calls
         attempt = Attempt(program.load, self._allowance(program).values, upper, is_surplus(program, hint))
-        state, stages = self._search(program, attempt, aim if found or (first and self._wait) else 0.0)
-        if found := self.recall(program):
+        state: str | None = memory.attempts.earlier(attempt)
+        stages: list[Stage] = []
+        if state != "finished":  # no multipliers can do better than the SDP did
+            if hint and self._stored(program).lower <= aim:
+                self.offer(program, from_iterate(program, hint))
+            if memory.inherited and self._stored(program).lower <= aim:
+                self.offer(program, memory.inherited)
+            memory.inherited = None
+        if state is None and may_search and self._stored(program).lower <= aim:
+            state, stages = self._search(program, attempt, aim)
+        found = self._stored(program)
+        if found.proof:
             return replace(found, stages=stages)
-        reason = REASONS["surplus" if attempt.surplus else state]
+        reason = REASONS["surplus" if attempt.surplus else state or "failed"]
         return Finding(reason=reason.format(seconds=self._seconds), stages=stages)
 
     def _is_cheap(self) -> bool:
@@ -165,11 +186,9 @@ class Prover:
             return "off", []
         if not program.islands.energised.any():
             return "finished", []
-        if ending := memory.attempts.earlier(attempt):
-            return ending, []
         if self._pending:
             return "searching", []
-        self._searched_at, relaxations = self._calls, memory.attempts.relaxations()
+        relaxations = memory.attempts.relaxations()
         if self._side_work and not self._wait:
             future = self._side_work.submit(self._seconds, search, program, relaxations, enough, 0.9 * self._seconds)
             self._pending = _Pending(future, program, allowance, memory, attempt)
