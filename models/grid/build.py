@@ -9,7 +9,8 @@ from gridverdict.models.grid.network import Branches, Buses, Conditions, Costs, 
 from gridverdict.models.grid.tables import ISOLATED, PQ, PV, REFERENCE, Branch, Bus, DcLine, Gen, Tables, listed
 from gridverdict.models.grid.validate import validate
 
-TIE_REACTANCE = 1e-5  # per unit; stands in for zero impedance, which has no admittance
+# Below this impedance, in per unit, the two ends' equations are too nearly the same for any point to be certified.
+LEAST_IMPEDANCE = 1e-6
 
 
 def build_grid(name: str, tables: Tables) -> Grid:
@@ -112,14 +113,19 @@ def _generator_costs(tables: Tables, warnings: list[str]) -> tuple[Costs, Costs]
 def _branches(tables: Tables, warnings: list[str]) -> Branches:
     branch = tables.branch
     r, x, tap = branch[:, Branch.R], branch[:, Branch.X], branch[:, Branch.TAP]
-    if (tie := (r == 0) & (x == 0)).any():
-        warnings.append(f"{listed('branch', _ids(tie))}: zero impedance is modelled as x = {TIE_REACTANCE:g} per unit")
+    size = np.hypot(r, x)
+    if (tie := size < LEAST_IMPEDANCE).any():
+        x = np.where(tie, reactance := _tie_reactance(size[~tie]), x)
+        warnings.append(
+            f"{listed('branch', _ids(tie))}: zero impedance (under {LEAST_IMPEDANCE:g} per unit) is modelled as "
+            f"x = {reactance:g}"
+        )
     ends = np.zeros((len(branch), 4)) if tables.end_shunts is None else tables.end_shunts
     return Branches(
         from_bus=_bus_rows(tables, branch[:, Branch.FROM]),
         to_bus=_bus_rows(tables, branch[:, Branch.TO]),
         r=r.copy(),
-        x=np.where(tie, TIE_REACTANCE, x),
+        x=x.copy(),
         g_from=ends[:, 0].copy(),
         b_from=ends[:, 1] + branch[:, Branch.B] / 2,
         g_to=ends[:, 2].copy(),
@@ -127,6 +133,11 @@ def _branches(tables: Tables, warnings: list[str]) -> Branches:
         tap=np.where(tap == 0, 1.0, tap),
         shift=np.radians(branch[:, Branch.SHIFT]),
     )
+
+
+def _tie_reactance(others: Floats) -> float:
+    """PSS/E's threshold for zero impedance, or a tenth of it where the other branches are short too."""
+    return 1e-5 if len(others) and np.median(others) < 0.02 else 1e-4
 
 
 def _dclines(tables: Tables, present: Bools, warnings: list[str]) -> DcLines:

@@ -172,6 +172,15 @@ def test_pandapower_defaults_and_omissions_are_named(tmp_path, table, row, cells
     assert warned(substation_with(tmp_path, table, row, **cells), *words)
 
 
+def test_pandapowers_default_base_is_raised_to_suit_the_load(tmp_path):
+    document = json.loads(SUBSTATION.read_text())
+    document["_object"]["sn_mva"] = 1
+    (tmp_path / "net.json").write_text(json.dumps(document))
+    grid = read_case(tmp_path / "net.json")
+    assert grid.base_mva == 10
+    assert grid.branches.x[:9] == pytest.approx(read_case(SUBSTATION).branches.x[:9] / 10)
+
+
 def test_a_pandapower_fault_names_its_element(tmp_path):
     with pytest.raises(InputError, match="line 1: length_km is missing"):
         substation_with(tmp_path, "line", 1, length_km=None)

@@ -33,7 +33,7 @@ def tables_from_pandapower(document: dict[str, Any]) -> Tables:
 class _Reader:
     def __init__(self, net: Net) -> None:
         self._net = net
-        self._out = Assembly(net.settings.positive("sn_mva", 1), prefix="pandapower ")
+        self._out = Assembly(_base_mva(net), prefix="pandapower ")
         self._costs = {
             (cost.get("et"), cost.bus("element"), power): cost
             for cost in net["poly_cost"] + net["pwl_cost"]
@@ -166,6 +166,12 @@ class _Reader:
             loss=(line.number("loss_mw", 0), line.number("loss_percent", 0) / 100),
             cost=self._cost(line, "p"),
         )
+
+
+def _base_mva(net: Net) -> float:
+    """Nothing in a net is stated on sn_mva, so it is often left at 1, which scales a large grid badly."""
+    load = sum(abs(load.number("p_mw")) for load in net["load"] if load.on)
+    return max([net.settings.positive("sn_mva", 1), *(base for base in (10.0, 100.0) if base <= load)])
 
 
 def _is_slack(unit: Element) -> bool:
