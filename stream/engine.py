@@ -15,6 +15,7 @@ from gridverdict.models.options import Options
 from gridverdict.models.verdict import Slack, Verdict
 from gridverdict.stream.events import Event, decode_event, format_time, parse_time
 from gridverdict.stream.events.faults import printable
+from gridverdict.stream.events.times import is_canonical
 
 if TYPE_CHECKING:
     from gridverdict.models.assessor import Assessor
@@ -49,7 +50,8 @@ class Engine:
         self._assessor: Assessor | None = None
         self._warm_start: dict[str, np.ndarray] = {}  # restored, and kept until there is an assessor to take it
         self._waiting: list[str] = []
-        self._last: tuple[Event, datetime] | None = None
+        self._last: tuple[Event, str] | None = None
+        self._state_time: str | None = None
         self._apply_seconds = 0.0
 
     def prepare(self) -> "Assessor":
@@ -90,7 +92,9 @@ class Engine:
         self.state.apply(event, seconds)
         self.name = self.name or event.grid or None
         self._waiting.append(position if event.id in (None, "") else str(event.id))
-        self._last = event, moment
+        spelt = event.time if is_canonical(event.time) else format_time(moment)
+        self._last = event, spelt
+        self._state_time = spelt if seconds == self.state.time else None
         self._apply_seconds = time.perf_counter() - started
         return self._waiting[-1]
 
@@ -99,7 +103,7 @@ class Engine:
         assessor = self.prepare()
         started = time.perf_counter()
         # After a late event the state is newer than the event, and headroom is dated by the state.
-        state_time = format_time(datetime.fromtimestamp(self.state.time, UTC))
+        state_time = self._state_time or format_time(datetime.fromtimestamp(self.state.time, UTC))
         return self._label(assessor.assess(self.state.conditions, state_time), started)
 
     def give_up(self, reason: str) -> Verdict:
@@ -124,15 +128,14 @@ class Engine:
         """Go on from a snapshot of the same case. Raises `InputError` if it does not fit; other keys are ignored."""
         self.state.restore(_unprefixed("state.", arrays))
         self._warm_start = _unprefixed("warm.", arrays)
-        self._waiting, self._last = [], None
+        self._waiting, self._last, self._state_time = [], None, None
 
     def _label(self, verdict: Verdict, started: float) -> Verdict:
         assert self._last is not None and self._waiting, "no event is waiting for a verdict"
-        event, moment = self._last
+        event, verdict.time = self._last
         verdict.grid = self.name or self.grid.name
         verdict.event_id = self._waiting.pop()
         verdict.covers, self._waiting = self._waiting, []
-        verdict.time = format_time(moment)
         verdict.meta = event.meta
         verdict.elapsed_ms = round(1e3 * (self._apply_seconds + time.perf_counter() - started), 3)
         return verdict

@@ -1,5 +1,6 @@
 """Turn an update into per-unit readings for rows of a grid's tables, or say what is wrong with it."""
 
+import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -113,20 +114,33 @@ class Translator:
                 raise RejectedEvent(
                     "out_of_range", f"loads: bus {numbers[place]} is out of service in the case, so it can have no load"
                 )
-        # None becomes NaN, which fails the comparison, so only complete and sane readings take the short way.
-        both = np.array([load.p_mw for load in loads] + [load.q_mvar for load in loads], dtype=np.float64)
-        complete = np.abs(both).max() <= self._largest_load_mw
-        if not complete and (np.abs(both) > self._largest_load_mw).any():
-            for load in loads:
-                _check_size(f"loads: p_mw of bus {load.bus}", load.p_mw or 0.0, self._largest_load_mw)
-                _check_size(f"loads: q_mvar of bus {load.bus}", load.q_mvar or 0.0, self._largest_load_mw)
-        both /= self._grid.base_mva
-        p, q = both[: len(loads)], both[len(loads) :]
-        if complete:
-            return Reading("p_load", listed.rows, p), Reading("q_load", listed.rows, q)
+        p_mw, q_mvar = [load.p_mw for load in loads], [load.q_mvar for load in loads]
+        with_q = q_mvar[0] is not None or q_mvar.count(None) < len(loads)
+        try:
+            values = np.frombuffer(struct.pack(f"{len(loads) * (1 + with_q)}d", *(p_mw + q_mvar if with_q else p_mw)))
+        except struct.error:  # a None
+            return self._ragged_loads(loads, listed)
+        if not abs(values).max() <= self._largest_load_mw:
+            self._check_loads(loads)
+        values = values / self._grid.base_mva
+        p = values[: len(loads)]
+        q = values[len(loads) :] if with_q else listed.q_per_p * p + listed.q_fixed
+        return Reading("p_load", listed.rows, p), Reading("q_load", listed.rows, q)
+
+    def _check_loads(self, loads: list[BusLoad]) -> None:
+        for load in loads:
+            _check_size(f"loads: p_mw of bus {load.bus}", load.p_mw or 0.0, self._largest_load_mw)
+            _check_size(f"loads: q_mvar of bus {load.bus}", load.q_mvar or 0.0, self._largest_load_mw)
+
+    def _ragged_loads(self, loads: list[BusLoad], listed: _Listed) -> tuple[Reading, Reading]:
+        """The slower way, for loads that do not all give the same fields. NumPy turns None into NaN."""
+        values = np.array([[load.p_mw for load in loads], [load.q_mvar for load in loads]], dtype=np.float64)
+        if (abs(values) > self._largest_load_mw).any():
+            self._check_loads(loads)
+        p, q = values / self._grid.base_mva
         q = np.where(np.isnan(q), listed.q_per_p * p + listed.q_fixed, q)
         if (empty := np.isnan(q)).any():
-            raise RejectedEvent("missing_field", f"loads: bus {numbers[empty.argmax()]} has neither p_mw nor q_mvar")
+            raise RejectedEvent("missing_field", f"loads: bus {loads[empty.argmax()].bus} has neither p_mw nor q_mvar")
         given = ~np.isnan(p)
         return Reading("p_load", listed.rows[given], p[given]), Reading("q_load", listed.rows, q)
 

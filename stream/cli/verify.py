@@ -54,9 +54,10 @@ def verify(
         history = stack.enter_context(closing(History(grid, grid_name, horizon(saved.newest))))
         with open_feed(events, FeedFormat(timezone, date_order, decimal), may_be_empty=True) as feed:
             rejected = _read_history(feed, history, chosen=grid_name)
-        name = _choose_grid(saved, grid_name, history.name)
+        names = _choose_grid(saved, grid_name, history, grid.name)
+        chosen = sum(saved.grids[name] for name in names)
         checker = Checker(grid, history)
-        outcomes, failed = _check_all(saved, name, checker, Bar(stack, saved.grids[name]))
+        outcomes, failed = _check_all(saved, names, checker, Bar(stack, chosen))
     missing = [] if partial else checker.unanswered()
     for event in missing[:_MISSING_SHOWN]:
         print(harmless(f"FAILED {feed.name}, line {event.line}: no verdict for event {event.event_id}"))
@@ -65,7 +66,7 @@ def verify(
         f"{count(len(missing), 'event')} with no verdict (--partial allows that)" if missing else "",
         f"{checker.repeats:,} repeated" if checker.repeats else "",
         f"{count(rejected, 'event')} rejected, which need none" if rejected else "",
-        f"{others:,} for other grids not checked" if (others := saved.grids.total() - saved.grids[name]) else "",
+        f"{others:,} for other grids not checked" if (others := saved.grids.total() - chosen) else "",
     ]
     print(f"Checked {tally(outcomes)}: {'; '.join(filter(None, notes))}.")
     if failed or missing:
@@ -85,26 +86,28 @@ def _read_history(feed: "Feed", history: "History", chosen: str | None) -> int:
     return rejected
 
 
-def _choose_grid(saved: "SavedVerdicts", chosen: str | None, of_events: str | None) -> str:
+def _choose_grid(saved: "SavedVerdicts", chosen: str | None, history: "History", case_name: str) -> set[str]:
+    """The names under which the grid's verdicts stand."""
     names = ", ".join(f"'{name}'" for name in saved.grids)
     if chosen is not None:
         if chosen not in saved.grids:
             raise InputError(f"{saved.name} has no verdict for the grid '{chosen}', only for {names}")
-        return chosen
-    if len(saved.grids) == 1:
-        return next(iter(saved.grids))
+        return {chosen}
+    # Until an event names the grid, `replay` uses the case's name.
+    if len(saved.grids) == 1 or (history.began_unnamed and saved.grids.keys() == {case_name, history.name}):
+        return set(saved.grids)
     # To pick one unasked would pass the file while some of its verdicts went unchecked.
-    hint = f", such as --grid {of_events}" if of_events in saved.grids else " with --grid NAME"
+    hint = f", such as --grid {history.name}" if history.name in saved.grids else " with --grid NAME"
     raise InputError(f"{saved.name} has verdicts for the grids {names}; say which to check{hint}")
 
 
-def _check_all(saved: "SavedVerdicts", name: str, checker: "Checker", bar: Bar) -> tuple[Counter[str], int]:
+def _check_all(saved: "SavedVerdicts", names: set[str], checker: "Checker", bar: Bar) -> tuple[Counter[str], int]:
     outcomes: Counter[str] = Counter()
     failed = 0
     for line, verdict in saved:
         if isinstance(verdict, str):
             label, faults = "", [verdict]
-        elif verdict.grid == name:
+        elif verdict.grid in names:
             outcomes[verdict.verdict] += 1
             label = f" ({verdict.verdict}{f', event {verdict.event_id}' if verdict.event_id else ''})"
             faults = checker.faults(verdict)

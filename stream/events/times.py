@@ -2,15 +2,19 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import TypeGuard
 
 from gridverdict.models.errors import RejectedEvent
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FIRST_MILLISECONDS = 1e11  # 1973 as milliseconds, the year 5138 as seconds
 _EPOCH_TEXT = re.compile(r"[0-9]{9,20}(\.[0-9]+)?")
+_CANONICAL = re.compile(r"\d{4}-\d\d-\d\dT(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\dZ", re.ASCII)
 _LEAP_SECOND = re.compile(r"(?<=:[0-9]{2}):60(\.[0-9]+)?")
 
 
+@lru_cache(maxsize=1)  # the reader, the decoder and the engine ask in turn
 def parse_time(value: str | float) -> datetime:
     """RFC 3339 (UTC if it has no zone), or epoch seconds or milliseconds, as a time in UTC."""
     try:
@@ -31,6 +35,11 @@ def parse_time(value: str | float) -> datetime:
 def format_time(moment: datetime) -> str:
     """RFC 3339 for a time in UTC."""
     return moment.isoformat()[:-6] + "Z"
+
+
+def is_canonical(value: str | float) -> TypeGuard[str]:
+    """Whether a time is spelt as `format_time` would spell it. Most are, and formatting is slow."""
+    return isinstance(value, str) and _CANONICAL.fullmatch(value) is not None
 
 
 def _from_text(text: str) -> datetime:

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from gridverdict.models.errors import InputError, RejectedEvent
 from gridverdict.stream.events import format_time, parse_time
 from gridverdict.stream.events.faults import printable
+from gridverdict.stream.events.times import is_canonical
 from gridverdict.stream.feeds.records import FeedFormat
 from gridverdict.stream.feeds.source import Origin
 
@@ -59,6 +60,9 @@ class Dates:
 
     def respell(self, text: str, line: int) -> str:
         """RFC 3339 in UTC. Raises `RejectedEvent` for what is no time, and `InputError` if the file is ambiguous."""
+        if is_canonical(text):
+            self._previous = parse_time(text)
+            return text
         try:
             moment = self._read(text, line)
             moment = moment.astimezone(UTC) if moment.tzinfo else self._place(moment, text)

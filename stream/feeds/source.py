@@ -19,6 +19,7 @@ LONGEST_LINE = 2**28  # characters; the rest of a longer line is dropped, which 
 Line = tuple[int, str]
 
 _NOT_UTF8 = re.compile(r"[\udc80-\udcff]")  # as surrogateescape leaves them
+_BUFFER_BYTES = 2**16
 _GZIP = b"\x1f\x8b"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -48,7 +49,7 @@ class Source(Origin):
         self._path = None if path == "-" else Path(path).expanduser()
         super().__init__("standard input" if self._path is None else str(path), warn)
         try:
-            self._file: Any = sys.stdin.buffer if self._path is None else self._path.open("rb")
+            self._file: Any = sys.stdin.buffer if self._path is None else self._path.open("rb", _BUFFER_BYTES)
         except OSError as error:
             raise InputError(f"cannot read {path}: {(error.strerror or str(error)).lower()}") from None
         status = None if self._path is None else os.fstat(self._file.fileno())

@@ -100,7 +100,7 @@ def _tiles(series: _Series, episodes: list[Episode]) -> str:
     tiles += [(name, f"{np.sum(series.outcome == place):,}", name) for place, name in enumerate(_OUTCOMES)]
     tiles += [
         ("", f"{len(episodes):,}", "episode" if len(episodes) == 1 else "episodes"),
-        ("", f"{series.load_mw.max():,.0f} MW", "peak load"),
+        ("", f"{series.load_mw.max():,.0f}", "MW at the peak"),
         ("", f"{math.floor(1000 * np.mean(series.path == _PATHS.index('fast'))) / 10:g}%", "on the fast path"),
     ]
     cells = (f'<div><strong class="{style}">{figure}</strong>{label}</div>' for style, figure, label in tiles)

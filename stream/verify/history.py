@@ -31,6 +31,7 @@ class History:
 
     def __init__(self, grid: Grid, name: str | None, max_ahead_seconds: float | None) -> None:
         self.events: list[Applied] = []
+        self.began_unnamed = False
         self.by_id: defaultdict[str, list[int]] = defaultdict(list)
         self.nameless_by_time: defaultdict[float, list[int]] = defaultdict(list)
         self._engine = Engine(name, grid, Options(), max_ahead_seconds=max_ahead_seconds)
@@ -52,6 +53,7 @@ class History:
             assert record.error
             raise record.error
         event_id = self._engine.apply(record.event, record.position)
+        self.began_unnamed |= self.name is None
         has_own_id, time = record.event.id not in (None, ""), parse_time(record.event.time).timestamp()
         self.by_id[event_id].append(len(self.events))
         if not has_own_id:

@@ -62,6 +62,11 @@ def test_load_without_q_keeps_the_files_ratio_or_its_q(state):
     assert loads(state, 4, 5, 7) == [(20, 8), (45, 15), (100, 35)]
 
 
+def test_loads_of_one_event_may_give_different_fields(state):
+    apply(state, loads=[{"bus": 5, "p_mw": 45}, {"bus": 7, "p_mw": 1, "q_mvar": 2}, {"bus": 9, "q_mvar": 3}])
+    assert loads(state, 5, 7, 9) == [(45, 15), (1, 2), (125, 3)]
+
+
 def test_load_with_q_alone_keeps_its_p(state):
     apply(state, loads=[{"bus": 5, "p_mw": 45}])
     apply(state, loads=[{"bus": 5, "q_mvar": -3}])
@@ -123,6 +128,7 @@ def test_what_an_event_leaves_alone_keeps_its_identity(state):
         ({"generators": [{"gen": 2, "q_min_mvar": 2, "q_max_mvar": 1}]}, "min_above_max", "q_min 2 MVAr"),
         ({"loads": [{"bus": 7, "p_mw": 1}, {"bus": 5, "p_mw": 90e3}]}, "out_of_range", "p_mw of bus 5 is 90000"),
         ({"loads": [{"bus": 5, "p_mw": 1, "q_mvar": -1e300}]}, "out_of_range", "q_mvar of bus 5"),
+        ({"loads": [{"bus": 5, "p_mw": 1e9}, {"bus": 7, "q_mvar": 1}]}, "out_of_range", "p_mw of bus 5"),
         ({"total_p_mw": 315e6}, "out_of_range", "total_p_mw is 3.15e+08"),
         ({"generators": [{"gen": 1, "p_max_mw": 1e12}]}, "out_of_range", "p_max_mw of gen 1"),
         ({"branches": [{"branch": 3, "rate_mva": -1}]}, "out_of_range", "branch 3 is negative"),
