@@ -21,6 +21,11 @@ def solve(grid: Grid, options: Options, progress: Callable[[str], None] | None =
     statement = Statement(grid, options.policy, options.norm)
     settler, reporter = Settler(statement), Reporter(statement)
     prover, cost_lower_bound = Prover(statement, options, progress=progress), None
+    higher = None
+    if options.method == "sdp" and options.order > 1:
+        from gridverdict.models.pop.higher_order import HigherOrder  # CVXPY takes a second to load
+
+        higher = HigherOrder(settler, conditions, options, progress)
     stages: ThreeStages | RelaxedStages
     if options.method == "sdp":
         stages = RelaxedStages(settler, prover, options, progress)
@@ -33,6 +38,9 @@ def solve(grid: Grid, options: Options, progress: Callable[[str], None] | None =
         if firm := FastPath(settler).from_flat(conditions):
             found = firm
             stages.log.append(Stage("Newton from a flat start", firm.cost, time.perf_counter() - retried))
+    if higher:
+        found, cost_lower_bound = higher.run(found, cost_lower_bound, prover.recall(settler.pose(conditions)))
+        stages.log += higher.log
 
     if found and not found.actions:
         verdict = reporter.feasible(found, "cold")
@@ -42,6 +50,7 @@ def solve(grid: Grid, options: Options, progress: Callable[[str], None] | None =
             verdict.headroom = find_headroom(grid, conditions, found.iterate.z, None)
     else:
         finding = prover.prove(settler.pose(conditions, relaxed=True), stages.least, found.slack if found else None)
+        finding = higher.strengthen(finding) if higher else finding
         verdict = reporter.not_feasible(conditions, found, "cold", finding, settler.refusal)
         stages.log += finding.stages
     if verdict.cost is not None and cost_lower_bound is not None:

@@ -14,6 +14,7 @@ from gridverdict.models.certify.proof_bound import Allowance, Inequality
 from gridverdict.models.certify.proof_cut_off import beyond_supply, cut_off_size, load_size, read_cut_off
 from gridverdict.models.certify.proof_format import CUT_OFF, MULTIPLIERS, kind_of, read_multipliers
 from gridverdict.models.certify.proof_network import NetworkForm, applicable, topology
+from gridverdict.models.certify.sos_proof import SOS, sos_bound
 from gridverdict.models.errors import InputError
 from gridverdict.models.grid.network import Conditions, Grid
 from gridverdict.models.verdict import Norm
@@ -50,6 +51,7 @@ class _Check:
         self.kinds: dict[str, Callable[[Program, dict[str, Any]], float]] = {
             MULTIPLIERS: self._multipliers,
             CUT_OFF: self._cut_off,
+            SOS: self._sum_of_squares,
         }
         self._program = pose(statement, statement.grid.conditions)
         self._allowance = Allowance(self._program)
@@ -85,6 +87,14 @@ class _Check:
         statement, islands = self.statement, self._program.islands
         multipliers = applicable(statement, islands, read_multipliers(statement.grid, msgspec.msgpack.decode(written)))
         return Inequality(statement, islands, multipliers) if self._form.confirms(islands, multipliers) else None
+
+    def _sum_of_squares(self, program: Program, proof: dict[str, Any]) -> float:
+        conditions, grid = program.conditions, self.statement.grid
+        if any(not np.array_equal(getattr(grid.conditions.limits, k), getattr(conditions.limits, k)) for k in _ANGLES):
+            return 0.0
+        bound = sos_bound(pose(self.statement, conditions, relaxed=True), proof)
+        cut_off = beyond_supply(grid, conditions, program.islands)
+        return bound + load_size(self.statement.slacks, conditions, cut_off) if bound else 0.0
 
     def _cut_off(self, program: Program, proof: dict[str, Any]) -> float:
         grid = self.statement.grid

@@ -11,10 +11,11 @@ import numpy as np
 
 from gridverdict.models.acopf.program import Program
 from gridverdict.models.certify.squares import Multipliers, Squares, confirmed_bound
-from gridverdict.models.pop.grid import least_slack
+from gridverdict.models.errors import InputError
+from gridverdict.models.pop.grid import MAX_BUSES, least_slack
 from gridverdict.models.pop.polynomial import Polynomial
 
-KIND = "sos"
+SOS = "sos"
 
 _Index = Annotated[int, msgspec.Meta(ge=0)]
 _Monomial = Annotated[tuple[_Index, ...], msgspec.Meta(max_length=32)]
@@ -43,20 +44,23 @@ def sos_proof(order: int, ceiling: float, multipliers: Multipliers) -> dict[str,
 
 
 def sos_bound(program: Program, stored: Any) -> float:
-    """The slack that a stored proof shows the relaxed `program` to need, or 0. ValueError if it cannot be read."""
+    """The slack that a proof shows the relaxed `program` to need, or 0. Raises `InputError` if it cannot be read."""
     try:
         proof = msgspec.convert(stored, _Proof)
-    except msgspec.ValidationError as error:
-        raise ValueError(f"the sum-of-squares proof cannot be read: {error}") from None
+    except (msgspec.ValidationError, OverflowError) as error:
+        raise InputError(f"proof: {str(error).replace('$.', '')}") from None
+    if any(len(row) != len(s.basis) for s in proof.squares for row in s.roots):
+        raise InputError("proof: a row of roots differs in length from its basis")
+    if program.statement.buses > MAX_BUSES:
+        return 0.0
     problem = least_slack(program, proof.ceiling).problem
     named = [m for s in proof.squares for m in s.basis] + [m for terms in proof.equalities for m, _ in terms]
     if (
         len(proof.equalities) != len(problem.equalities)
         or any(index >= problem.size for monomial in named for index in monomial)
         or any(s.constraint >= len(problem.nonnegative) for s in proof.squares)
-        or any(len(row) != len(s.basis) for s in proof.squares for row in s.roots)
     ):
-        raise ValueError("the sum-of-squares proof does not fit this grid")
+        return 0.0  # made for another grid, or with other elements in service
     squares = [Squares(s.constraint, s.basis, np.array(s.roots)) for s in proof.squares if s.roots]
     bound = confirmed_bound(problem, Multipliers(squares, [Polynomial(terms) for terms in proof.equalities]))
     return min(max(bound, 0.0), proof.ceiling)

@@ -27,7 +27,7 @@ def _atoms(moments: Mapping[Monomial, float], clique: list[int], degree: int, to
     basis = monomials(clique, degree)
 
     def matrix(shift: Monomial) -> Floats:
-        return np.array([[moments[times(m, n, shift)] for m in basis] for n in basis])
+        return np.array([[moments.get(times(m, n, shift), 0.0) for m in basis] for n in basis])
 
     values, vectors = np.linalg.eigh(matrix(()))
     keep = values > tolerance * values[-1]

@@ -16,6 +16,7 @@ from gridverdict.models.arrays import Floats, Ints
 from gridverdict.models.pop.polynomial import Polynomial
 from gridverdict.models.pop.problem import Problem
 
+MAX_BUSES = 40  # spares a large grid the wait for the exact size of its relaxation
 WIDEN = 1 + 1e-9  # a derived bound, so that rounding cuts nothing off
 
 
@@ -24,6 +25,14 @@ class GridProblem:
     problem: Problem
     slacks: frozenset[int]  # variables that need no place in a clique
     voltages: frozenset[int]  # negating them all changes nothing
+    eliminated: list[tuple[int, Polynomial]]  # each output, in terms of what was left at its turn
+
+    def whole(self, point: Floats) -> Floats:
+        """z, with the outputs that were fixed or eliminated filled in."""
+        z = np.clip(point, self.problem.lower, self.problem.upper)
+        for index, output in reversed(self.eliminated):
+            z[index] = output(z)
+        return z
 
 
 def least_cost(program: Program) -> GridProblem:
@@ -40,7 +49,7 @@ def least_cost(program: Program) -> GridProblem:
         heights = (g - Polynomial.variable(index) for g in problem.inequalities if index in g.variables)
         edge = np.array([max(height.magnitude(problem.reach) for height in heights) * WIDEN])
         problem = problem.within(np.array([index]), -edge, edge)
-    return GridProblem(problem, frozenset(above & set(problem.used)), frozenset(range(rows.first)))
+    return GridProblem(problem, frozenset(above & set(problem.used)), rows.voltages, rows.eliminated)
 
 
 def least_slack(program: Program, ceiling: float) -> GridProblem:
@@ -68,9 +77,8 @@ def least_slack(program: Program, ceiling: float) -> GridProblem:
     problem = problem.within(free, np.zeros(len(free)), np.ones(len(free)))
     loose = frozenset(free.tolist())
     implied = [g for index in sorted(loose) for g in _slack_products(problem, rows, index, loose)]
-    return GridProblem(
-        replace(problem, inequalities=(*problem.inequalities, *implied)), loose, frozenset(range(rows.first))
-    )
+    problem = replace(problem, inequalities=(*problem.inequalities, *implied))
+    return GridProblem(problem, loose, rows.voltages, rows.eliminated)
 
 
 def _slack_products(problem: Problem, rows: "_Rows", index: int, slacks: frozenset[int]) -> list[Polynomial]:
@@ -80,7 +88,7 @@ def _slack_products(problem: Problem, rows: "_Rows", index: int, slacks: frozens
     factors = [g for bus in sorted({i % rows.buses for i in met if i < rows.first}) for g in rows.ring(bus)]
     factors += [math.prod(problem.bounds_of(i), start=Polynomial.of(1.0)) for i in sorted(met) if i >= rows.first]
     slack = Polynomial.variable(index)
-    return [slack, *(slack * factor for factor in factors)]
+    return [slack, *(slack * factor for factor in factors if math.isfinite(factor.constant))]
 
 
 class _Rows:
@@ -89,7 +97,8 @@ class _Rows:
     def __init__(self, program: Program, upper: Floats) -> None:
         self._program, self._statement = program, program.statement
         n, reference = self._statement.buses, program.islands.reference
-        self.buses, self.first = n, 2 * n
+        self.buses, self.first, self.voltages = n, 2 * n, frozenset(range(2 * n))
+        self.eliminated: list[tuple[int, Polynomial]] = []
         self._flat = {int(n + bus): Polynomial() for bus in reference}
         self._lifted = [
             Polynomial(((min(i, j), max(i, j)), sign) for i, j, sign in zip(*parts, strict=True)).substitute(self._flat)
@@ -125,7 +134,7 @@ class _Rows:
                 limits.append(self._row(rate) ** 2 - self._row(p) ** 2 - self._row(q) ** 2)
         problem = Problem(objective, tuple(balances), (*limits, *extra), self.lower, self.upper).without_fixed()
         outputs = self.first + np.concatenate([self._statement.control[name] for name in ("p", "q")])
-        problem = _eliminate(problem, outputs)
+        problem, self.eliminated = _eliminate(problem, outputs)
         return problem.within(outputs, *self._output_bounds())
 
     def _row(self, k: int) -> Polynomial:
@@ -149,11 +158,13 @@ class _Rows:
         return np.where(fixed, self.lower[at], -low), np.where(fixed, self.upper[at], high)
 
 
-def _eliminate(problem: Problem, outputs: Ints) -> Problem:
+def _eliminate(problem: Problem, outputs: Ints) -> tuple[Problem, list[tuple[int, Polynomial]]]:
     """Solve each balance for one of its outputs, where that is exact and leaves the cost of degree 4 at most."""
     steep = {index for monomial in problem.objective.terms if len(monomial) > 2 for index in monomial}
+    eliminated = []
     for index in (index for index in outputs.tolist() if index not in steep):
         balance = next((h for h in problem.equalities if h.terms.get((index,)) == -1), None)
         if balance is not None:
-            problem = problem.substitute({index: balance + Polynomial.variable(index)})
-    return problem
+            eliminated.append((index, balance + Polynomial.variable(index)))
+            problem = problem.substitute(dict(eliminated[-1:]))
+    return problem, eliminated

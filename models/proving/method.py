@@ -84,7 +84,6 @@ class RelaxedStages:
         """The SOC relaxation stands in where the SDP cannot fit the time or the memory."""
         from gridverdict.models.proving.relaxation import relax  # CVXPY takes a second to load
 
-        # Relaxations of a higher order branch off here.
         began = time.monotonic()
         kind: Relaxation = "SDP" if fits(find_cliques(program, "SDP"), self._seconds) else "SOC"
         self._progress(f"{name}: {kind} relaxation")
