@@ -22,7 +22,7 @@ class Solution:
     certificate: Certificate
     sigma: float
     actions: list[Action]
-    slack: float  # the actions' size, apart from load that is cut off
+    slack: float  # the actions' size in the policy's norm
     cost: float
 
 

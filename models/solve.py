@@ -10,6 +10,7 @@ from gridverdict.models.options import Options
 from gridverdict.models.proving.method import RelaxedStages
 from gridverdict.models.reporting.reporter import Reporter
 from gridverdict.models.solution import Settler
+from gridverdict.models.stages import BUDGET_TOLERANCE
 from gridverdict.models.stages.prover import Prover
 from gridverdict.models.stages.three_stages import ThreeStages
 from gridverdict.models.tracking.fast_path import FastPath
@@ -33,11 +34,12 @@ def solve(grid: Grid, options: Options, progress: Callable[[str], None] | None =
     else:
         stages = ThreeStages(settler, options.solver, progress)
         found = stages.run(conditions, warm=False)
-    if found is None or found.actions:  # stage 1 is local, so a second method may yet meet every limit
+    if found is None or found.actions:  # stage 1 is local, so a second method may do with less slack
         retried = time.perf_counter()
-        if firm := FastPath(settler).from_flat(conditions):
-            found = firm
-            stages.log.append(Stage("Newton from a flat start", firm.cost, time.perf_counter() - retried))
+        other = FastPath(settler).from_flat(conditions)
+        if other and (found is None or other.slack < (1 - 20 * BUDGET_TOLERANCE) * found.slack):
+            found = other
+            stages.log.append(Stage("least slack from a flat start", other.slack, time.perf_counter() - retried))
     if higher:
         found, cost_lower_bound = higher.run(found, cost_lower_bound, prover.recall(settler.pose(conditions)))
         stages.log += higher.log

@@ -9,6 +9,7 @@ import numpy as np
 from gridverdict.models.acopf.program import Program
 from gridverdict.models.acopf.slacks import BUS_KINDS, UNITS, Slacks, limit_values, unit_size
 from gridverdict.models.arrays import Floats
+from gridverdict.models.certify.proof_cut_off import cut_off_size
 from gridverdict.models.errors import InputError
 from gridverdict.models.grid.islands import Islands
 from gridverdict.models.grid.network import Conditions, Grid
@@ -39,7 +40,7 @@ def with_actions(grid: Grid, conditions: Conditions, actions: list[Action]) -> C
 def size_of_actions(
     slacks: Slacks, norm: Norm, before: Conditions, after: Conditions, islands: Islands, vm: Floats
 ) -> float:
-    """In the policy's norm, leaving out load that is cut off."""
+    """In the policy's norm, with all load that is cut off."""
     values, lines = np.zeros(slacks.count), slacks.grid.branches
     for kind, rows in slacks.element.items():
         old, new = limit_values(before, kind), limit_values(after, kind)
@@ -51,7 +52,7 @@ def size_of_actions(
         if kind.startswith("angle"):
             moved = np.sin(np.minimum(moved, np.pi / 2)) * vm[lines.from_bus] * vm[lines.to_bus]
         values[slacks.span[kind]] = (moved * islands.energised if kind == "p_load" else moved)[rows]
-    return slacks.size(values, norm)
+    return slacks.size(values, norm) + cut_off_size(slacks, before, islands)
 
 
 def row_of(grid: Grid, action: Action) -> int:

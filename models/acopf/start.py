@@ -4,8 +4,15 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from gridverdict.models.acopf.program import Program
+from gridverdict.models.acopf.program import Iterate, Program
 from gridverdict.models.arrays import Floats
+
+
+def flat_iterate(program: Program) -> Iterate:
+    statement = program.statement
+    prices = np.zeros(statement.row.size)
+    prices[statement.row["balance_p"]] = statement.cost.any()
+    return Iterate(flat_start(program), prices, np.zeros(statement.control.size))
 
 
 def flat_start(program: Program) -> Floats:

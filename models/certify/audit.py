@@ -14,7 +14,7 @@ from gridverdict.models.certify.alpha import ALPHA_0
 from gridverdict.models.certify.certifier import Certifier
 from gridverdict.models.certify.limits import TOLERANCE
 from gridverdict.models.certify.point import Point
-from gridverdict.models.certify.proof import ProofChecker, cut_off_size
+from gridverdict.models.certify.proof import ProofChecker
 from gridverdict.models.errors import InputError
 from gridverdict.models.grid.islands import Islands
 from gridverdict.models.grid.network import Conditions, Grid
@@ -68,7 +68,6 @@ class Auditor:
         if verdict.cost is not None and not math.isclose(verdict.cost, cost, rel_tol=1e-9, abs_tol=1e-6):
             faults.append(f"cost is {verdict.cost:.8g}, but its operating point costs {cost:.8g}")
         size = size_of_actions(slacks, slack.norm, conditions, after, islands, point.vm)
-        size += cut_off_size(slacks, conditions, islands)
         if slack.upper is None or slack.upper < size * (1 - 1e-9):
             faults.append(f"slack.upper is {slack.upper}, but its actions come to {size:.6g}")
         return faults

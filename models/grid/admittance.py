@@ -21,7 +21,7 @@ def admittances(branches: Branches) -> Admittances:
     series = 1 / (branches.r + 1j * branches.x)
     ratio = branches.tap * np.exp(1j * branches.shift)
     return Admittances(
-        ff=(series + branches.g_from + 1j * branches.b_from) * branches.tap**-2.0,
+        ff=(series + branches.g_from + 1j * branches.b_from) / (branches.tap**2).astype(complex),
         ft=-series / ratio.conj(),
         tf=-series / ratio,
         tt=series + branches.g_to + 1j * branches.b_to,

@@ -3,7 +3,6 @@
 import numpy as np
 
 from gridverdict.models.acopf.statement import Statement
-from gridverdict.models.certify.proof import cut_off_size
 from gridverdict.models.grid.islands import Islands
 from gridverdict.models.grid.network import Conditions
 from gridverdict.models.reporting.binding import BindingLimits
@@ -33,7 +32,7 @@ class Reporter:
         proved, upper = finding.proof is not None and finding.lower > 0, None
         lower = finding.lower if proved else 0.0
         if found:
-            upper = found.slack + cut_off_size(self._statement.slacks, conditions, found.program.islands)
+            upper = found.slack
             lower = min(lower, upper)  # a point may use the limits' tolerance, and a proof does not
         verdict = self._verdict("infeasible" if lower > 0 else "undecided", path, conditions, found, lower, upper)
         if lower > 0:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from gridverdict.models.acopf.program import Iterate, Program
 from gridverdict.models.acopf.slacks import vector_norm
@@ -117,7 +118,7 @@ class LocalStages:
         bounds = found.bound_multipliers[2 * n : len(z)]
         iterate = Iterate(found.x[: len(z)], multipliers, bounds, of_budget, cost_weight=weights[0])
         seconds = time.perf_counter() - began
-        return Result(found.converged, iterate, value(iterate.z, found.objective), found.iterations, seconds)
+        return Result(found.converged, iterate, float(value(iterate.z, found.objective)), found.iterations, seconds)
 
     def _nlp(self, program: Program, *, projection: bool) -> tuple[Model, Nlp | ExternalNlp]:
         rated = self._rated | np.isfinite(program.constant[self.statement.row["rate"]])
@@ -126,7 +127,8 @@ class LocalStages:
         if projection not in self._built:
             if self._progress:
                 self._progress("building the model")
-            model = build_model(self.statement, rated, self._moved if projection else None)
+            with PauseGC():
+                model = build_model(self.statement, rated, self._moved if projection else None)
             parts = (model.pyomo, model.variables, model.constraints, model.parameters)
             self._built[projection] = model, ExternalNlp(self._solver, *parts) if self._solver else Nlp(*parts, IPOPT)
         return self._built[projection]

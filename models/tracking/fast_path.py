@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridverdict.models.acopf.program import Iterate, Program
+from gridverdict.models.acopf.start import flat_iterate
 from gridverdict.models.certify.alpha import ALPHA_0
 from gridverdict.models.grid.network import Conditions
 from gridverdict.models.solution import Settler, Solution
@@ -36,7 +37,9 @@ class FastPath:
 
     def from_flat(self, conditions: Conditions) -> Solution | None:
         program = self._settler.pose(conditions)
-        return self._accept_firm(program, self._firm.from_flat(program))
+        if found := self._accept_firm(program, self._firm.from_flat(program)):
+            return found
+        return self._ease(conditions, flat_iterate(program))
 
     def follow(self, conditions: Conditions) -> Solution | None:
         if self.last is None:

@@ -1,9 +1,7 @@
 """Tracks the cheapest point that meets every limit."""
 
-import numpy as np
-
 from gridverdict.models.acopf.program import Iterate, Program
-from gridverdict.models.acopf.start import flat_start
+from gridverdict.models.acopf.start import flat_iterate
 from gridverdict.models.acopf.statement import Statement
 from gridverdict.models.tracking.tracker import HIGHEST_BARRIER, Tracker
 
@@ -43,9 +41,7 @@ class FirmTracking:
         return tracker.iterate(mu)
 
     def from_flat(self, program: Program) -> Iterate | None:
-        tracker, statement = self.tracker, program.statement
+        tracker = self.tracker
         tracker.pose(program)
-        multipliers = np.zeros(statement.row.size)
-        multipliers[statement.row["balance_p"]] = self._priced
-        tracker.adopt(Iterate(flat_start(program), multipliers, np.zeros(statement.control.size)), HIGHEST_BARRIER)
+        tracker.adopt(flat_iterate(program), HIGHEST_BARRIER)
         return tracker.iterate(self._mu) if tracker.walk(HIGHEST_BARRIER, self._mu, FLAT_STEPS) else None

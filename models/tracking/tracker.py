@@ -82,7 +82,7 @@ class Tracker:
         rows, slots, state = self.system.rows, self.system.slots, self.state
         newton.evaluate(rows, state, mu)
         for _ in range(BOLD_STEPS):
-            primal, dual, move, voltage_move = self._direction(mu)
+            primal, dual, move, voltage_move = self.direction(mu)
             trusted = min(TRUSTED_MOVE / move, TRUSTED_VOLTAGE_MOVE / voltage_move)
             primal = min(1.0, max(0.99 * primal, trusted))
             dual = min(1.0, max(0.99 * dual, primal))
@@ -101,7 +101,7 @@ class Tracker:
         newton.evaluate(rows, state, level)
         jammed = 0
         for _ in range(steps):
-            primal, dual, _, voltage_move = self._direction(level)
+            primal, dual, _, voltage_move = self.direction(level)
             primal, dual = min(1.0, 0.99 * primal, 0.3 / voltage_move), min(1.0, 0.99 * dual)
             newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 1e-3)
             imbalance, excess, gap, self.awake = newton.evaluate(rows, state, level)
@@ -117,13 +117,16 @@ class Tracker:
                 level = min(level * 3, max(level, HIGHEST_BARRIER))
         return False
 
-    def _direction(self, mu: float) -> tuple[float, float, float, float]:
+    def assemble(self, damping: float) -> None:
+        system, inputs = self.system, (self.objective, self._references, damping + 1e-9)
+        newton.linearise(system.rows, system.slots, self.state, *inputs, system.matrix.values, self._pull)
+
+    def direction(self, mu: float) -> tuple[float, float, float, float]:
         """The Newton step, damped until the matrix has the inertia of a minimum."""
         system, damping = self.system, 0.0
         while True:
             self.steps += 1
-            inputs = (self.objective, self._references, damping + 1e-9)
-            newton.linearise(system.rows, system.slots, self.state, *inputs, system.matrix.values, self._pull)
+            self.assemble(damping)
             if blocks.factorise(system.matrix.blocks) <= self._equalities or damping > 1e8:
                 break
             damping = damping * 8 if damping else max(self._damping / 4, 1e-6)
