@@ -17,5 +17,7 @@ def solve_once(grid: Grid, options: Options, progress: Callable[[str], None] | N
     started = time.perf_counter()
     verdict = solve(grid, options, progress)
     verdict.grid = grid.name
+    for stage in verdict.stages:  # callers may encode the verdict themselves, and JSON encoders refuse NumPy numbers
+        stage.value = None if stage.value is None else float(stage.value)
     verdict.elapsed_ms = round(1e3 * (time.perf_counter() - started), 3)
     return verdict

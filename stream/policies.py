@@ -1,5 +1,6 @@
 """The policy that --policy names: a built-in one, or a TOML file."""
 
+import re
 import tomllib
 from pathlib import Path
 
@@ -15,8 +16,15 @@ def read_policy(source: str | Path) -> Policy:
         raise InputError(f"there is no policy '{source}': give {', '.join(BUILT_IN)} or a TOML file")
     text = read_text(source)
     try:
-        return policy_from_dict(tomllib.loads(text))
+        tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source} is not valid TOML: {error}") from None
+        # Showing the line brings out what an editor hides, such as a no-break space.
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else ""
+        raise InputError(f"{source} is not valid TOML: {error}" + (f": {line!r:.100}" if line else "")) from None
+    if not tables:
+        raise InputError(f'{source} sets nothing; for a policy under which no limit may give, write base = "none"')
+    try:
+        return policy_from_dict(tables)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

@@ -1,5 +1,6 @@
 from datetime import datetime
 
+import msgspec
 import numpy as np
 import pytest
 from pypower.api import case9
@@ -7,8 +8,8 @@ from pypower.api import case9
 import gridverdict
 
 
-def test_solve_takes_a_pypower_dict():
-    assert gridverdict.solve(case9(), headroom=False).cost == pytest.approx(5296.69, rel=1e-3)
+def test_solve_takes_a_pypower_dict_and_gives_plain_values():
+    assert msgspec.to_builtins(gridverdict.solve(case9()))["cost"] == pytest.approx(5296.69, rel=1e-3)
 
 
 def test_replay_takes_numpy_numbers_and_local_datetimes_and_rejects_nan():

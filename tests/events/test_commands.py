@@ -88,6 +88,7 @@ def test_policy_file_from_notepad_is_recorded_in_the_verdict(run):
         ("solve case9 --norm l3", "'l3' is not one of"),
         ("solve case9 --policy operater", "no policy 'operater'"),
         ("solve case9 --policy bad.toml", "bad.toml is not valid TOML"),
+        ("solve case9 --policy empty.toml", "empty.toml sets nothing"),
         ("solve case9 --order 2", "needs the method sdp"),
         ("solve case9 --solver nosuch", "nosuch"),
         ("solve case9 --proof-seconds nan", "--proof-seconds"),
@@ -104,6 +105,7 @@ def test_policy_file_from_notepad_is_recorded_in_the_verdict(run):
 )
 def test_mistake_exits_2_with_its_cause_and_loses_nothing(run, command, words):
     Path("loads.csv").write_text(RAMP)
+    Path("empty.toml").touch()
     Path("bad.toml").write_text("[rate\n")
     result = run(*command.split())
     assert (result.code, result.out) == (2, "")
