@@ -46,7 +46,7 @@ def least_cost(program: Program) -> GridProblem:
     problem = rows.problem(cost, segments)
     # At an optimum such a variable equals its highest segment, so it may be bounded by them.
     for index in above & set(problem.used):
-        heights = (g - Polynomial.variable(index) for g in problem.inequalities if index in g.variables)
+        heights = (g - Polynomial.variable(index) for g in segments if index in g.variables)
         edge = np.array([max(height.magnitude(problem.reach) for height in heights) * WIDEN])
         problem = problem.within(np.array([index]), -edge, edge)
     return GridProblem(problem, frozenset(above & set(problem.used)), rows.voltages, rows.eliminated)
@@ -134,8 +134,10 @@ class _Rows:
                 limits.append(self._row(rate) ** 2 - self._row(p) ** 2 - self._row(q) ** 2)
         problem = Problem(objective, tuple(balances), (*limits, *extra), self.lower, self.upper).without_fixed()
         outputs = self.first + np.concatenate([self._statement.control[name] for name in ("p", "q")])
-        problem, self.eliminated = _eliminate(problem, outputs)
-        return problem.within(outputs, *self._output_bounds())
+        low, high = self._output_bounds(outputs)
+        # Outputs with no limit go first: one that stays a variable leaves the bound unchecked.
+        problem, self.eliminated = _eliminate(problem, outputs[np.argsort(np.isfinite(high - low), kind="stable")])
+        return problem.within(outputs, low, high)
 
     def _row(self, k: int) -> Polynomial:
         rows = self._program.rows
@@ -150,8 +152,7 @@ class _Rows:
         room[slacks.element[kind]] += self.upper[self.first + self._statement.control["slack"][slacks.span[kind]]]
         return room
 
-    def _output_bounds(self) -> tuple[Floats, Floats]:
-        at = self.first + np.concatenate([self._statement.control[name] for name in ("p", "q")])
+    def _output_bounds(self, at: Ints) -> tuple[Floats, Floats]:
         low, high = (np.concatenate([self._farthest(f"{name}_{side}") for name in "pq"]) for side in ("min", "max"))
         low, high = (edge + (WIDEN - 1) * (1 + abs(edge)) for edge in (low, high))
         fixed = self.lower[at] == self.upper[at]

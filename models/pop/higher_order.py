@@ -5,6 +5,9 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from gridverdict.models.acopf.program import Iterate
 from gridverdict.models.arrays import Floats
 from gridverdict.models.certify.proof import ProofChecker
 from gridverdict.models.certify.sos_proof import sos_proof
@@ -112,7 +115,12 @@ class HigherOrder:
     def _descend(self, start: Floats) -> Solution | None:
         """The local stages 2 and 3 from the relaxation's point, which give it prices and a certificate."""
         stages = ThreeStages(self._settler, self._options.solver, self._progress)
-        second = stages.local.least_cost(self._firm, start)
+        statement = self._settler.statement
+        # As a warm start: a cold one first moves well inside the limits, and may end at another local optimum.
+        warm = Iterate(start, np.zeros(statement.row.size), np.zeros(statement.control.size))
+        second = stages.local.least_cost(self._firm, warm)
+        if not second.converged:
+            second = stages.local.least_cost(self._firm, start)
         self.log.append(Stage("stage 2", second.value if second.converged else None, second.seconds, second.iterations))
         found = stages.project(self._firm, second.iterate) if second.converged else None
         self.log += stages.log
