@@ -160,6 +160,8 @@ class Deployment:
             service.kill()
         for reader in self._readers.values():
             reader.close()
+
+    def delete_topics(self):
         with contextlib.suppress(KafkaException):
             if ours := [name for name in self.admin.list_topics(timeout=2).topics if name.startswith(self.prefix)]:
                 for deletion in self.admin.delete_topics(ours, request_timeout=2).values():

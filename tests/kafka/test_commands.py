@@ -8,8 +8,7 @@ import time
 
 import pytest
 
-from tests.kafka.broker import free_port
-from tests.kafka.harness import PATIENCE_SECONDS, REAL, Deployment, environment, wait_for
+from tests.kafka.harness import PATIENCE_SECONDS, REAL, environment, wait_for
 from tests.kafka.standin import OVERLOAD
 from tests.kafka.streams import START, TOTAL_MW, event
 
@@ -117,9 +116,9 @@ def test_demo_goes_into_overload_and_back_and_ends_by_itself(tmp_path):
         (["serve", "--grid", "a=case14", "--metrics-port", "TAKEN"], "--metrics-port"),
     ],
 )
-def test_what_cannot_be_done_exits_2_with_the_cause(tmp_path, arguments, complaint):
+def test_what_cannot_be_done_exits_2_with_the_cause(nowhere, arguments, complaint):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         arguments = [taken.getsockname()[1] if each == "TAKEN" else each for each in arguments]
-        done = Deployment(f"127.0.0.1:{free_port()}", tmp_path).run(*arguments, input=json.dumps(event(0, 7, 1)))
+        done = nowhere.run(*arguments, input=json.dumps(event(0, 7, 1)))
     assert done.returncode == 2
     assert complaint in done.stderr and "Traceback" not in done.stderr

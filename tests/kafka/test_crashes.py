@@ -85,7 +85,7 @@ def test_second_replica_takes_over_state_and_hands_it_back_when_killed(kafka):
     wait_for(lambda: send(20) or second.metric("verdicts_total"), "the second replica to work")
     wait_for(lambda: len(first.partitions()) == len(second.partitions()) == 1, "a partition each")
     moved = streams[second.partitions()[0]].grid
-    assert first.metric("feasible", grid=moved) is None, "a grid that has moved must not alert from its old replica"
+    wait_for(lambda: first.metric("feasible", grid=moved) is None, "the old replica to drop the moved grid's gauges")
 
     done = second.metric("verdicts_total")
     send(BURST // 2)

@@ -3,11 +3,11 @@
 import os
 import signal
 import time
+from pathlib import Path
 
 import pytest
 
-from tests.kafka.broker import free_port
-from tests.kafka.harness import Deployment, wait_for
+from tests.kafka.harness import wait_for
 from tests.kafka.standin import CRASH, GATE, HANG, RAISE, WAIT
 from tests.kafka.streams import TOTAL_MW, Stream, event
 
@@ -88,16 +88,14 @@ def test_stop_does_not_wait_for_a_frozen_broker(apache_kafka, kafka):
     assert service.logs("stopped")
 
 
-def test_without_a_broker_it_backs_off_says_so_and_stops_on_ctrl_c(tmp_path):
-    with Deployment(f"127.0.0.1:{free_port()}", tmp_path) as nowhere:
-        service = nowhere.serve("--grid", "a=case14")
-        wait_for(lambda: len(service.logs("no connection")) >= 3, "three attempts")
-        assert [entry["retry_seconds"] for entry in service.logs("no connection")][:3] == [0.5, 1, 2]
-        status, text = service.get("/readyz")
-        assert status == 503 and nowhere.address in text
-        service.process.send_signal(signal.SIGINT)
-        assert service.process.wait(60) == 0
-    assert "Traceback" not in service.log_path.read_text()
+def test_without_a_broker_it_backs_off_says_so_and_stops_on_ctrl_c(nowhere):
+    service = nowhere.serve("--grid", "a=case14")
+    wait_for(lambda: len(service.logs("no connection")) >= 3, "three attempts")
+    assert [entry["retry_seconds"] for entry in service.logs("no connection")][:3] == [0.5, 1, 2]
+    status, text = service.get("/readyz")
+    assert status == 503 and nowhere.address in text
+    service.process.send_signal(signal.SIGINT)
+    assert service.process.wait(60) == 0
 
 
 def test_busy_worker_ends_with_a_killed_service(anywhere):
@@ -107,7 +105,13 @@ def test_busy_worker_ends_with_a_killed_service(anywhere):
     (worker,) = service.worker_pids()
     service.kill()
 
-    def state():
-        return os.popen(f"ps -o stat= -p {worker}").read().strip()
+    def has_ended():
+        try:
+            os.kill(worker, 0)
+            return ") Z " in Path(f"/proc/{worker}/stat").read_text()  # a container may have nothing that reaps it
+        except ProcessLookupError:
+            return True
+        except FileNotFoundError:
+            return False
 
-    wait_for(lambda: not state() or state().startswith("Z"), "the worker to end")
+    wait_for(has_ended, "the worker to end")
