@@ -66,15 +66,14 @@ class _Check:
         return NetworkForm(self.statement)
 
     def _multipliers(self, program: Program, proof: dict[str, Any]) -> float:
-        conditions, own = program.conditions, self.statement.grid.conditions.limits
+        conditions = program.conditions
         try:
             written = msgspec.msgpack.encode(proof)
         except (TypeError, ValueError, OverflowError, RecursionError) as error:
             raise InputError(f"proof: {error}") from None
         inequality = self._confirmed(written, topology(program.islands))
         if conditions.limits is not self._allowance.limits:
-            # The statement holds the case's own angle limits, which no event changes.
-            if any(not np.array_equal(getattr(own, k), getattr(conditions.limits, k)) for k in _ANGLES):
+            if self._angles_differ(conditions):
                 return 0.0
             self._allowance = Allowance(program)
         bound = inequality.least_slack(conditions, self._allowance) if inequality else 0.0
@@ -90,7 +89,7 @@ class _Check:
 
     def _sum_of_squares(self, program: Program, proof: dict[str, Any]) -> float:
         conditions, grid = program.conditions, self.statement.grid
-        if any(not np.array_equal(getattr(grid.conditions.limits, k), getattr(conditions.limits, k)) for k in _ANGLES):
+        if self._angles_differ(conditions):
             return 0.0
         bound = sos_bound(pose(self.statement, conditions, relaxed=True), proof)
         cut_off = beyond_supply(grid, conditions, program.islands)
@@ -101,5 +100,7 @@ class _Check:
         buses = read_cut_off(grid, proof) & beyond_supply(grid, program.conditions, program.islands)
         return load_size(self.statement.slacks, program.conditions, buses)
 
-
-_ANGLES = ("angle_min", "angle_max")
+    def _angles_differ(self, conditions: Conditions) -> bool:
+        """The statement holds the case's own angle limits, which no event changes."""
+        own, given = self.statement.grid.conditions.limits, conditions.limits
+        return not (np.array_equal(own.angle_min, given.angle_min) and np.array_equal(own.angle_max, given.angle_max))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from gridverdict.models.acopf.program import Program
-from gridverdict.models.arrays import Ints
+from gridverdict.models.arrays import Floats, Ints
 from gridverdict.models.pop.cliques import chordal_cliques
 
 Relaxation = Literal["SOC", "SDP"]
@@ -30,7 +30,8 @@ class Cliques:
     def seconds(self) -> float:
         """A low estimate of the time to solve. Each block is dense in the solver's linear system."""
         sides = self._sides()
-        return float(2e-10 * (sides**3).sum() + 2e-7 * (sides**2).sum() + 3e-5 * sides.sum())
+        alone = float(2e-10 * (sides**3).sum() + 2e-7 * (sides**2).sum() + 3e-5 * sides.sum())
+        return 3 * alone * max(1, alone)  # fill between the blocks grows faster than they do
 
     @property
     def memory(self) -> float:
@@ -65,7 +66,7 @@ class Cliques:
         values = np.where(rows < self.buses, 1.0, 2.0)
         return coo_array((values, (rows, np.arange(len(rows)))), (self.entries, len(rows))).tocsr()
 
-    def _sides(self) -> np.ndarray:
+    def _sides(self) -> Floats:
         sides = [4 if size < 3 else size * (2 * size + 1) for size in self.by_size]
         return np.repeat(np.array(sides, float), [len(cliques) for cliques in self.by_size.values()])
 

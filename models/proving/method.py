@@ -8,6 +8,8 @@ import numpy as np
 
 from gridverdict.models.acopf.program import Iterate, Program
 from gridverdict.models.acopf.slacks import vector_norm
+from gridverdict.models.arrays import Floats
+from gridverdict.models.certify.proof_cut_off import cut_off_size
 from gridverdict.models.errors import InputError
 from gridverdict.models.grid.network import Conditions
 from gridverdict.models.options import Options
@@ -40,6 +42,7 @@ class RelaxedStages:
         self.log: list[Stage] = []
         self.least: Iterate | None = None
         self.cost_lower_bound: float | None = None
+        self._proved = False
 
     def run(self, conditions: Conditions) -> Solution | None:
         program = self._settler.pose(conditions, relaxed=True)
@@ -47,7 +50,7 @@ class RelaxedStages:
         if first is None:
             return self._locally(conditions, warm=False)
         self.least, slack = first.iterate, self._slack(first.iterate)
-        if slack.max(initial=0) < DOUBTFUL_SLACK[self._statement.norm] and not self._prover.recall(program):
+        if slack.max(initial=0) < DOUBTFUL_SLACK[self._statement.norm] and not self._proved:
             program, budget = self._settler.pose(conditions), 0.0
         else:
             budget = first.value * (1 + BUDGET_TOLERANCE)
@@ -61,8 +64,8 @@ class RelaxedStages:
         if not (found and self._is_final(found, stage.value, budget)):
             found = _better(found, self._polish(conditions, program, found, first.iterate))
         if second and found:
-            covered = found.slack <= budget
-            self.cost_lower_bound = stage.value if covered else cost_bound(program, goal, second, found.slack)
+            size = _size(found)
+            self.cost_lower_bound = stage.value if size <= budget else cost_bound(program, goal, second, size)
         return found
 
     def _least_slack(self, program: Program) -> Result | None:
@@ -73,6 +76,7 @@ class RelaxedStages:
         start = None
         if relaxed:
             stage.value = self._prover.offer(program, relaxed.multipliers)
+            self._proved = stage.value > 0
             start = recover(program, relaxed) if relaxed.solved else None
         self._progress("stage 1: least slack")
         scale = max(self._eased(start), 1e-2) if start else 1.0
@@ -112,7 +116,8 @@ class RelaxedStages:
         assert self.least is not None
         needed = int((self._slack(self.least) > USED_SLACK).sum()) if budget else 0
         cheap = bound is not None and found.cost - bound <= CLOSE_ENOUGH * abs(bound)
-        return cheap and found.slack <= budget * (1 + BUDGET_TOLERANCE) and len(found.actions) <= needed
+        actions = sum(action.limit != "q_load" for action in found.actions)  # it goes with a p_load
+        return cheap and _size(found) <= budget * (1 + BUDGET_TOLERANCE) and actions <= needed
 
     def _polish(
         self, conditions: Conditions, program: Program, found: Solution | None, least: Iterate
@@ -133,12 +138,18 @@ class RelaxedStages:
         self.least = self._stages.least or self.least
         return found
 
-    def _slack(self, iterate: Iterate) -> np.ndarray:
+    def _slack(self, iterate: Iterate) -> Floats:
         return iterate.z[2 * self._statement.buses + self._statement.control["slack"]]
 
     def _eased(self, iterate: Iterate) -> float:
         slacks = self._statement.slacks
         return vector_norm((slacks.weight * self._slack(iterate))[slacks.eased], self._statement.norm)
+
+
+def _size(found: Solution) -> float:
+    """Of the slack that the energised part needs."""
+    program = found.program
+    return max(found.slack - cut_off_size(program.statement.slacks, program.conditions, program.islands), 0.0)
 
 
 def _better(projected: Solution | None, polished: Solution | None) -> Solution | None:

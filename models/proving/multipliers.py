@@ -11,8 +11,8 @@ from gridverdict.models.certify.proof_bound import Allowance, Inequality
 from gridverdict.models.certify.proof_format import LARGEST, SMALLEST, Multipliers
 from gridverdict.models.certify.proof_network import NetworkForm, applicable
 
-_DUST = (1e-4, 1e-6, 1e-8)  # as a share of the largest multiplier
-_KEPT = 0.9999  # of the bound, for a proof without its dust to be preferred
+_DUST = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # as a share of the largest multiplier
+_KEPT = 0.9997  # of the bound, for a proof without its dust to be preferred
 
 
 def from_row_weights(statement: Statement, weights: Floats) -> Multipliers:

@@ -10,7 +10,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy.sparse import block_array, csr_array, diags_array, eye_array, hstack, kron
+from scipy.sparse import block_array, block_diag, csr_array, diags_array, eye_array, hstack, kron
 
 from gridverdict.models.acopf.program import Program
 from gridverdict.models.acopf.statement import Numbering
@@ -19,27 +19,29 @@ from gridverdict.models.certify.proof_slack import DUAL
 from gridverdict.models.proving.cliques import Cliques, real_form
 from gridverdict.models.proving.multipliers import from_row_weights
 from gridverdict.models.proving.relaxed import CostGoal, Relaxed
+from gridverdict.models.proving.scaling import Scaling
 
 _CVXPY_NORM: dict[str, Any] = {"l1": 1, "l2": 2, "linf": "inf"}
 _ROOM = 1e-6  # of definiteness, kept at a bus with no v_max, where it cannot be added afterwards
 CLARABEL: dict[str, Any] = {"chordal_decomposition_enable": False, "max_threads": 1, "max_iter": 150}
 
 
-def relax(program: Program, cliques: Cliques, deadline: float, goal: CostGoal | None = None) -> Relaxed:
-    """Stage 1, or stage 2 if there is a `goal`.
+def relax(
+    program: Program, cliques: Cliques, deadline: float, goal: CostGoal | None = None, *, unit: float = 1.0
+) -> Relaxed:
+    """Stage 1, with the slack's size counted in this `unit`; or stage 2 if there is a `goal`.
 
     Raises `TimeoutError` if set-up alone reaches the deadline, and `ArithmeticError` if the solver breaks down.
     """
     try:
-        return _relax(program, cliques, deadline, goal)
+        return _solve(_Dual(program, cliques, goal, unit), deadline)
     except BaseException as error:  # a panic in Clarabel is not an Exception
         if isinstance(error, ValueError | MemoryError | cp.SolverError) or type(error).__name__ == "PanicException":
             raise ArithmeticError(str(error)) from error
         raise
 
 
-def _relax(program: Program, cliques: Cliques, deadline: float, goal: CostGoal | None) -> Relaxed:
-    dual = _Dual(program, cliques, goal)
+def _solve(dual: "_Dual", deadline: float) -> Relaxed:
     data, chain, _ = dual.problem.get_problem_data(cp.CLARABEL, solver_opts={}, canon_backend=cp.SCIPY_CANON_BACKEND)
     # The solver looks at the clock only between iterations, and the check comes after it.
     seconds = 0.9 * (deadline - time.monotonic())
@@ -55,8 +57,8 @@ def _relax(program: Program, cliques: Cliques, deadline: float, goal: CostGoal |
 
 
 class _Dual:
-    def __init__(self, program: Program, cliques: Cliques, goal: CostGoal | None) -> None:
-        self.program, self.cliques, self.goal = program, cliques, goal
+    def __init__(self, program: Program, cliques: Cliques, goal: CostGoal | None, unit: float) -> None:
+        self.program, self.cliques, self.goal, self.unit = program, cliques, goal, unit
         statement, row = program.statement, program.statement.row
         free = program.lower < program.upper
         free[statement.control["largest"]] = False  # the norm is stated here, by its dual
@@ -81,12 +83,14 @@ class _Dual:
         statement = self.program.statement
         weights, entries, controls = np.zeros(statement.row.size), np.zeros(self.cliques.entries), self.fixed.copy()
         weights[self.rows] = self.sign * x[: len(self.rows)]
-        primal = -np.nan_to_num(duals[: len(self.entries) + len(self.free)])
+        primal = self.primal @ -np.nan_to_num(duals[: len(self.entries) + len(self.free)])
         entries[self.entries], controls[self.free] = np.split(primal, [len(self.entries)])
         if self.goal:  # these agree with the weights more closely than the duals do
             controls[self.free[self.goal.curvature[self.free] > 0]] = x[self.part["curved"]]
         multipliers, rate = from_row_weights(statement, weights), float(x[self.part["rate of size"]][0])
-        return Relaxed(status, iterations, value, multipliers, weights, rate, self.lifting @ entries, controls)
+        return Relaxed(
+            status, iterations, value * self.unit, multipliers, weights, rate, self.lifting @ entries, controls
+        )
 
     def _limit_rows(self) -> Ints:
         """Those that apply and that the check of a proof accepts."""
@@ -114,17 +118,21 @@ class _Dual:
         slope, curvature = (self.goal.slope[free], self.goal.curvature[free]) if self.goal else np.zeros((2, len(free)))
 
         # Each group of variables: what it adds to the coefficient of each control, and to the objective.
-        each = eye_array(len(free), format="csc")
+        scaling, scale = Scaling(program, self.cliques), np.maximum(weight, 1)
+        each = diags_array(scale).tocsc()
+        self.primal = block_diag([scaling.entries()[self.entries][:, self.entries], diags_array(1 / scale)], "csr")
         groups = {
-            "lower": (-each[:, lower > -np.inf], lower[lower > -np.inf]),
-            "upper": (each[:, upper < np.inf], -upper[upper < np.inf]),
+            "lower": (-each[:, lower > -np.inf], (scale * lower)[lower > -np.inf]),
+            "upper": (each[:, upper < np.inf], -(scale * upper)[upper < np.inf]),
             "shares": (diags_array(weight).tocsc()[:, inside], np.zeros(inside.sum())),
             "rate of size": (csr_array((weight * ~inside)[:, None]), [-self.goal.budget if self.goal else 0.0]),
             "curved": (diags_array(2 * curvature).tocsc()[:, curvature > 0], np.zeros((curvature > 0).sum())),
         }
         for name, (matrix, _) in groups.items():
             part.add(name, matrix.shape[1])
-        blocks = hstack([self.cliques.block_sum(size) for size in self.cliques.by_size], format="csr")
+        blocks = hstack(
+            [self.cliques.block_sum(size) @ scaling.blocks(size) for size in self.cliques.by_size], format="csr"
+        )
         gain = [self.sign * constant[self.rows] + rows[:, products:] @ self.fixed, *(g for _, g in groups.values())]
         on_entries = (rows[:, :products] @ self.lifting).T.tocsr()[self.entries]
         on_controls = [rows[:, products + free].T, hstack([matrix for matrix, _ in groups.values()]), None]
@@ -136,8 +144,8 @@ class _Dual:
         objective = np.concatenate([*gain, np.zeros(blocks.shape[1])]) @ x
         if len(part["curved"]):
             objective -= cp.sum(cp.multiply(curvature[curvature > 0], cp.square(self._of("curved"))))
-        constraints = [level @ x == np.r_[room[self.entries], -slope], *self._cones(), *self._blocks()]
-        return cp.Problem(cp.Minimize(-objective), constraints)
+        balanced = (self.primal.T @ level) @ x == self.primal.T @ np.r_[room[self.entries], -slope]
+        return cp.Problem(cp.Minimize(-objective), [balanced, *self._cones(), *self._blocks()])
 
     def _of(self, name: str) -> Any:
         return self.x[self.part[name][0] : self.part[name][-1] + 1]
@@ -145,7 +153,7 @@ class _Dual:
     def _cones(self) -> list[Any]:
         part, rate = self.part, self._of("rate of size")
         cones = [self._of(name) >= 0 for name in ("limits", "lower", "upper") if len(part[name])]
-        cones.append(rate >= 0 if self.goal else rate <= 1)
+        cones.append(rate >= 0 if self.goal else rate <= 1 / self.unit)
         if len(part["shares"]):
             cones.append(cp.norm(self._of("shares"), _CVXPY_NORM[DUAL[self.program.statement.norm]]) <= rate)
         if len(part["rate"]):

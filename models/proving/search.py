@@ -13,6 +13,7 @@ from gridverdict.models.certify.proof_format import Multipliers
 from gridverdict.models.certify.proof_network import NetworkForm
 from gridverdict.models.proving.cliques import Cliques, Relaxation, find_cliques
 from gridverdict.models.proving.multipliers import repair
+from gridverdict.models.proving.relaxed import Relaxed
 from gridverdict.models.verdict import Stage
 
 Ending = Literal["finished", "out of time", "too large", "failed"]
@@ -38,6 +39,7 @@ def search(
     """Try each relaxation in turn until the bound is above `enough`."""
     deadline, result = time.monotonic() + seconds, Search()
     form, allowance = NetworkForm(program.statement), Allowance(program)
+    unit = 1.0
     for relaxation in relaxations:
         cliques = find_cliques(program, relaxation)
         if not fits(cliques, seconds):
@@ -52,7 +54,7 @@ def search(
             progress(f"looking for a proof in the {relaxation} relaxation")
         began = time.monotonic()
         try:
-            relaxed = relax(program, cliques, deadline)
+            relaxed = relax(program, cliques, deadline, unit=unit)
         except (TimeoutError, ArithmeticError) as error:
             result.ending = "out of time" if isinstance(error, TimeoutError) else "failed"
             result.stages.append(Stage(stage_name(relaxation), None, time.monotonic() - began))
@@ -65,7 +67,15 @@ def search(
         result.ending = ending_of(relaxed.status)
         if result.bound > enough:
             break
+        unit = _unit(program, relaxed)
     return result
+
+
+def _unit(program: Program, relaxed: Relaxed) -> float:
+    """Where load is shed, its weight. That keeps the multipliers near 1, and the next solve short."""
+    statement = program.statement
+    weights, shed = statement.slacks.weight[statement.slacks.shed], statement.control["slack"][statement.slacks.shed]
+    return float(weights.min()) if relaxed.solved and (relaxed.controls[shed] > 1e-3).any() else 1.0
 
 
 def ending_of(status: str) -> Ending:

@@ -10,7 +10,7 @@ from gridverdict.models.acopf.program import Iterate, Program
 from gridverdict.models.acopf.statement import Statement
 from gridverdict.models.background import Background
 from gridverdict.models.certify.proof_bound import Allowance, Inequality
-from gridverdict.models.certify.proof_cut_off import beyond_supply, load_size, write_cut_off
+from gridverdict.models.certify.proof_cut_off import beyond_supply, cut_off_size, load_size, write_cut_off
 from gridverdict.models.certify.proof_format import Multipliers
 from gridverdict.models.certify.proof_network import NetworkForm, topology
 from gridverdict.models.options import Options
@@ -95,11 +95,14 @@ class Prover:
         return found if found.proof else None
 
     def prove(self, program: Program, hint: Iterate | None, upper: float | None) -> Finding:
-        """For the relaxed program. `upper` is the size of the best suggestion, apart from load that is cut off."""
+        """For the relaxed program. `upper` is the size of the best suggestion, with any load that is cut off."""
         self._calls += 1
-        found = self._stored(program)
-        if upper == 0:  # what is energised needs no slack
-            found = Finding(reason=None if program.islands.all_energised else REASONS["cut off"])
+        found, only_cut_off = self._stored(program), False
+        if upper and not program.islands.all_energised:
+            cut_off = cut_off_size(self.statement.slacks, program.conditions, program.islands)
+            upper, only_cut_off = upper - cut_off, upper <= cut_off * (1 + 1e-12)
+        if only_cut_off:
+            found = Finding(reason=REASONS["cut off"])
         elif self._calls == 1 and self._wait:
             found = self._improve(program, hint, upper, TIGHT * (upper or 0.0))
         elif found.proof is None:
@@ -162,7 +165,7 @@ class Prover:
         attempt = Attempt(program.load, self._allowance(program).values, upper, is_surplus(program, hint))
         state: str | None = memory.attempts.earlier(attempt)
         stages: list[Stage] = []
-        if state != "finished":  # no multipliers can do better than the SDP did
+        if not (state and attempt.surplus):  # no multipliers can do better than the SDP did
             if hint and self._stored(program).lower <= aim:
                 self.offer(program, from_iterate(program, hint))
             if memory.inherited and self._stored(program).lower <= aim:
