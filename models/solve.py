@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable
 
 from gridverdict.models.acopf.statement import Statement
-from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.network import Conditions, Grid
 from gridverdict.models.headroom import find_headroom
 from gridverdict.models.options import Options
 from gridverdict.models.proving.method import RelaxedStages
 from gridverdict.models.reporting.reporter import Reporter
-from gridverdict.models.solution import Settler
+from gridverdict.models.solution import Settler, Solution
 from gridverdict.models.stages import BUDGET_TOLERANCE
 from gridverdict.models.stages.prover import Prover
 from gridverdict.models.stages.three_stages import ThreeStages
@@ -34,12 +34,7 @@ def solve(grid: Grid, options: Options, progress: Callable[[str], None] | None =
     else:
         stages = ThreeStages(settler, options.solver, progress)
         found = stages.run(conditions, warm=False)
-    if found is None or found.actions:  # stage 1 is local, so a second method may do with less slack
-        retried = time.perf_counter()
-        other = FastPath(settler).from_flat(conditions)
-        if other and (found is None or other.slack < (1 - 20 * BUDGET_TOLERANCE) * found.slack):
-            found = other
-            stages.log.append(Stage("least slack from a flat start", other.slack, time.perf_counter() - retried))
+    found = _best_of_two(settler, conditions, found, stages.log)
     if higher:
         found, cost_lower_bound = higher.run(found, cost_lower_bound, prover.recall(settler.pose(conditions)))
         stages.log += higher.log
@@ -60,3 +55,18 @@ def solve(grid: Grid, options: Options, progress: Callable[[str], None] | None =
         verdict.cost_lower_bound = min(cost_lower_bound, verdict.cost)
     verdict.grid, verdict.stages, verdict.elapsed_ms = grid.name, stages.log, (time.perf_counter() - began) * 1e3
     return verdict
+
+
+def _best_of_two(settler: Settler, conditions: Conditions, found: Solution | None, log: list[Stage]) -> Solution | None:
+    """The stages are local, and the fast path's Newton steps from a flat start sometimes end in a better valley."""
+    began = time.perf_counter()
+    other = FastPath(settler).from_flat(conditions)
+    if other is None:
+        return found
+    if found is None or other.slack < (1 - 20 * BUDGET_TOLERANCE) * found.slack:
+        log.append(Stage("least slack from a second start", other.slack, time.perf_counter() - began))
+    elif not (found.actions or other.actions) and other.cost < found.cost - 1e-4 * abs(found.cost):
+        log.append(Stage("least cost from a second start", other.cost, time.perf_counter() - began))
+    else:
+        return found
+    return other

@@ -2,32 +2,25 @@
 
 import numpy as np
 
-from gridverdict.models.arrays import Floats
+from gridverdict.models.arrays import Floats, Ints
+from gridverdict.models.compiled import exact
 from gridverdict.models.grid.islands import Islands
 from gridverdict.models.grid.network import Costs, Grid
 
 
-def unit_costs(costs: Costs, output: Floats) -> Floats:
-    total = np.zeros(len(output))
-    for coefficient in costs.polynomial.T[::-1]:
-        total = total * output + coefficient
-    if len(costs.segment_unit):
-        highest = np.full(len(output), -np.inf)
-        np.maximum.at(
-            highest, costs.segment_unit, costs.segment_slope * output[costs.segment_unit] + costs.segment_intercept
-        )
-        total += np.where(np.isfinite(highest), highest, 0)
-    return total
+def unit_costs(costs: Costs, output: Floats, base: float = 1.0) -> Floats:
+    """At `output / base` per unit."""
+    return _evaluate(costs.polynomial, costs.segment_unit, costs.segment_slope, costs.segment_intercept, output, base)
 
 
 def point_cost(grid: Grid, power: Floats, islands: Islands) -> float:
     """Per hour. `power` holds every unit's P, then its Q, then each DC line's P, in MW and MVAr."""
-    output, units, lines = power / grid.base_mva, len(grid.generators.bus), len(grid.dclines.from_bus)
-    total = unit_costs(grid.generators.p_cost, output[:units]) @ islands.gen_live
-    if len(grid.generators.q_cost.segment_unit) or np.count_nonzero(grid.generators.q_cost.polynomial):
-        total += unit_costs(grid.generators.q_cost, output[units : 2 * units]) @ islands.gen_live
+    base, units, lines = grid.base_mva, len(grid.generators.bus), len(grid.dclines.from_bus)
+    each = unit_costs(grid.generators.p_cost, power[:units], base)
+    each += unit_costs(grid.generators.q_cost, power[units : 2 * units], base)
+    total = each[islands.gen_live].sum()
     if lines:
-        total += unit_costs(grid.dclines.cost, output[2 * units : 2 * units + lines]) @ islands.dcline_live
+        total += unit_costs(grid.dclines.cost, power[2 * units : 2 * units + lines], base) @ islands.dcline_live
     return float(total)
 
 
@@ -38,3 +31,16 @@ def cost_scale(grid: Grid) -> float:
     marginal = abs(unit_costs(costs, middle + 1e-3) - unit_costs(costs, middle)) / 1e-3
     priced = marginal[(marginal > 1e-9) & (limits.p_max != limits.p_min)]
     return float(np.median(priced)) if len(priced) else 1.0
+
+
+@exact
+def _evaluate(polynomial: Floats, unit: Ints, slope: Floats, intercept: Floats, output: Floats, base: float) -> Floats:
+    costs = np.full(len(output), -np.inf)
+    for k in range(len(unit)):
+        costs[unit[k]] = max(costs[unit[k]], slope[k] * output[unit[k]] / base + intercept[k])
+    for i in range(len(output)):
+        total = 0.0
+        for power in range(polynomial.shape[1] - 1, -1, -1):
+            total = total * (output[i] / base) + polynomial[i, power]
+        costs[i] = total if costs[i] == -np.inf else total + costs[i]
+    return costs

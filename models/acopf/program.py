@@ -1,6 +1,7 @@
 """The statement with the loads and limits of one moment filled in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -33,13 +34,20 @@ class Program:
     live: Bools  # for each balance row
     fixed_cost: float  # in units of the statement's cost scale
 
-    @property
+    @cached_property
     def load(self) -> Floats:
         return np.concatenate((self.conditions.p_load, self.conditions.q_load)) * self.live
 
     @property
     def caps(self) -> Floats:
         return self.upper[self.statement.control["slack"]]
+
+    def with_loads(self, conditions: Conditions) -> "Program":
+        """Runs for every event, where `dataclasses.replace` is too slow."""
+        program = object.__new__(Program)
+        vars(program).update(vars(self), conditions=conditions)
+        vars(program).pop("load", None)
+        return program
 
     def values(self, z: Floats) -> Floats:
         """y, with the load added to the balance rows."""
@@ -71,7 +79,7 @@ def pose(
     follows_load = relaxed or len(statement.control["growth"]) > 0
     if last is not None and last.conditions.limits is limits:
         if not follows_load and not last.relaxed:
-            return replace(last, conditions=conditions)
+            return last.with_loads(conditions)
         islands = last.islands
     else:
         unswitched = last is not None and last.conditions.limits.branch_on is limits.branch_on

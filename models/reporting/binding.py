@@ -31,7 +31,7 @@ class BindingLimits:
         if program.conditions.limits is not self._limits:
             self._limits = program.conditions.limits
             values = np.concatenate([limit_values(program.conditions, kind) for kind in self._kinds])
-            self._values = (values * self._size).round(9)
+            self._values = (values * self._size).round(9).tolist()
             self._price = np.where(self._voltage, 2 * values, 1) * self._statement.cost_scale / self._size
         if not iterate.cost_weight:
             return []
@@ -42,11 +42,7 @@ class BindingLimits:
         chosen = (weights > max(iterate.barrier / NEAR, 1e-5 * iterate.cost_weight)).nonzero()[0]
         if len(chosen) > MOST:
             chosen = chosen[weights[chosen].argpartition(-MOST)[-MOST:]]
-        prices = weights[chosen] * self._price[chosen] / iterate.cost_weight
-        found = []
-        for price, k, value in sorted(
-            zip(prices.tolist(), chosen.tolist(), self._values[chosen].tolist(), strict=True), reverse=True
-        ):
-            kind, number, unit = self._names[k]
-            found.append(BindingLimit(kind, number, value, unit, price))
-        return found
+        prices = (weights * self._price)[chosen] / iterate.cost_weight
+        ranked = sorted(zip(prices.tolist(), chosen.tolist(), strict=True), reverse=True)
+        names, values = self._names, self._values
+        return [BindingLimit(names[k][0], names[k][1], values[k], names[k][2], price) for price, k in ranked]

@@ -37,6 +37,8 @@ class Reporter:
         verdict = self._verdict("infeasible" if lower > 0 else "undecided", path, conditions, found, lower, upper)
         if lower > 0:
             verdict.proof = finding.proof
+            if not found and refusal:
+                verdict.reason = f"The best suggestion found has no certificate: {refusal}."
         elif found:
             verdict.reason = finding.reason or "No proof of infeasibility was found."
         else:

@@ -50,7 +50,7 @@ def summarise(outcome: Outcome, load_mw: float, actions: list[Action], notes: li
     if actions:
         sentence += f": {_advice(actions)}"
     elif outcome != "feasible":
-        sentence += "; no suggestion was found within the policy"
+        sentence += "; no suggestion was found"
     return f"{sentence} ({'; '.join(notes)})." if notes else f"{sentence}."
 
 
