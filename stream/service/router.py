@@ -81,9 +81,10 @@ class Router:
         """The snapshots that the state topic lacks."""
         for grid, lane in self.lanes.items():
             saved = self._saved.latest.get(grid)
-            if saved and saved.home not in self._elsewhere and lane.snapshot.is_behind(saved):
-                # A former owner wrote this after it had lost the grid. Ours must count as the later one.
-                lane.snapshot = replace(lane.snapshot, born=saved.born, events=saved.events + 1)
+            ours = lane.snapshot
+            if saved and saved.home not in self._elsewhere and saved.case == ours.case and saved.born < ours.born:
+                # A former owner's first snapshot landed after we had begun without one. Ours must follow on from it.
+                lane.snapshot = replace(ours, born=saved.born, events=saved.events + ours.events)
         return {grid: lane.snapshot for grid, lane in self.lanes.items() if self._saved.lacks(grid, lane.snapshot)}
 
     def _open(self, grid: str, home: int) -> Lane:

@@ -1,6 +1,7 @@
 """What a restart keeps, and what it must not."""
 
 import json
+import signal
 
 import pytest
 from confluent_kafka.admin import ConfigResource
@@ -114,3 +115,21 @@ def test_ten_thousand_buses_get_through_topics_with_default_size_limits(kafka, t
     verdict = kafka.reader("verdicts").wait_for_id("a-2")
     assert verdict["load_mw"] == pytest.approx(9999 * 0.5)
     assert verdict["summary"] == "Stand-in verdict 3.", "the warm start of 3 MB was lost"
+
+
+def test_replica_that_wakes_after_losing_its_partitions_spoils_nothing(kafka):
+    stream = Stream()
+    frozen = kafka.serve("--grid", "a=case14").wait_until_ready()
+    kafka.send(stream.take(3000))
+    kafka.reader("verdicts").wait_for_count(100)
+    frozen.process.send_signal(signal.SIGSTOP)
+    successor = kafka.serve("--grid", "a=case14")
+    kafka.send(stream.take(50))
+    wait_for(lambda: kafka.committed() == 3050, "the successor's checkpoint")
+
+    frozen.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: len(frozen.logs("partitions assigned")) > 1, "it to rejoin")
+    successor.stop()
+    kafka.send(stream.take(50))
+    kafka.reader("verdicts").wait_for_id(stream.last_id)
+    stream.check(kafka.reader("verdicts").messages)

@@ -8,6 +8,7 @@ from unittest.mock import AsyncMock, Mock
 import pytest
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
+from msgspec.structs import replace
 
 from gridverdict.stream.service.cases import Case
 from gridverdict.stream.service.cluster import TOPICS, TopicLimits
@@ -128,3 +129,16 @@ async def test_late_snapshot_of_a_former_owner_makes_us_skip_nothing_and_is_repl
     await rig.answer("a", 2)
     await rig.checkpoint()
     assert (rig.saved.latest["a"].positions[0].offset, rig.saved.latest["a"].arrays) == (2, b"state")
+
+
+@in_a_rig
+async def test_replica_that_has_lost_a_grid_does_not_write_over_its_successor(rig):
+    await rig.fetch([0, 2])
+    await rig.answer("a", 1)
+    await rig.checkpoint()
+    successors = replace(rig.saved.latest["a"], events=50, positions={0: Position(98, 1)})
+    rig.saved.note("a", 1, successors)
+    await rig.answer("a", 1)
+    await rig.checkpoint()
+    assert rig.saved.latest["a"] == successors
+    assert [topic for topic, _ in rig.sent].count("state") == 1
