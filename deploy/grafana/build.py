@@ -160,14 +160,18 @@ def service_panels() -> Iterator[Any]:
         return f"histogram_quantile({quantile}, {buckets}) >= 0"  # drops the NaN of a window with no events
 
     fast = verdicts(GRID + ', path="fast"')
-    yield chart(
-        "Share on the fast path",
-        "Verdicts of the last 15 minutes that needed no optimiser. When it falls, latency and then lag rise.",
-        "percentunit",
-        12,
-        {"fast path": f"{fast} / ({verdicts(GRID)} > 0)"},
-        {"fast path": "blue"},
-    ).min(0).max(1)
+    yield (
+        chart(
+            "Share on the fast path",
+            "Verdicts of the last 15 minutes that needed no optimiser. When it falls, latency and then lag rise.",
+            "percentunit",
+            12,
+            {"fast path": f"{fast} / ({verdicts(GRID)} > 0)"},
+            {"fast path": "blue"},
+        )
+        .min(0)
+        .max(1)
+    )
     yield chart(
         "Latency",
         "From an event's bytes to its verdict over the last 15 minutes, without time spent waiting. "
@@ -177,22 +181,31 @@ def service_panels() -> Iterator[Any]:
         {"99th percentile": latency(0.99), "median": latency(0.5)},
         {"99th percentile": "purple", "median": "blue"},
     ).min(0)
-    yield chart(
-        "Lag, all grids",
-        "Events with no answer yet, for each partition of the loads topic. It should keep returning to 0.",
-        "suffix: events",
-        12,
-        {"partition {{partition}}": "max by (partition) (gridverdict_consumer_lag)"},
-    ).min(0).decimals(0).axis_soft_max(10)
+    yield (
+        chart(
+            "Lag, all grids",
+            "Events with no answer yet, for each partition of the loads topic. It should keep returning to 0.",
+            "suffix: events",
+            12,
+            {"partition {{partition}}": "max by (partition) (gridverdict_consumer_lag)"},
+        )
+        .min(0)
+        .decimals(0)
+        .axis_soft_max(10)
+    )
     rejected = "rate(gridverdict_rejected_events_total[$__rate_interval])"
-    yield chart(
-        "Rejections, all grids",
-        "Events that were not applied, by reason. To read them: gridverdict watch --topic rejected",
-        "suffix: /min",
-        12,
-        {"all": f"60 * sum({rejected})", "{{reason}}": f"60 * sum by (reason) ({rejected}) > 0"},
-        {"all": "gray"},
-    ).min(0).axis_soft_max(1)
+    yield (
+        chart(
+            "Rejections, all grids",
+            "Events that were not applied, by reason. To read them: gridverdict watch --topic rejected",
+            "suffix: /min",
+            12,
+            {"all": f"60 * sum({rejected})", "{{reason}}": f"60 * sum by (reason) ({rejected}) > 0"},
+            {"all": "gray"},
+        )
+        .min(0)
+        .axis_soft_max(1)
+    )
 
 
 def build() -> str:

@@ -1,0 +1,138 @@
+import itertools
+import json
+import math
+import re
+import subprocess
+import time
+
+import pytest
+import yaml
+from confluent_kafka import Producer
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.cog.plugins import register_default_plugins
+from grafana_foundation_sdk.models.dashboard import Dashboard
+
+from deploy.grafana.build import FILE, build
+from gridverdict.stream.demo.broker import embedded_broker
+from tests.deploy.files import DEPLOY, load, rules
+from tests.deploy.servers import ask, eventually, get, running
+from tests.kafka.broker import free_port
+
+BOARD = json.loads(FILE.read_text())
+PANELS = [panel for panel in BOARD["panels"] if panel["type"] != "row"]
+QUERIES = {
+    (panel["title"], target["legendFormat"]): target["expr"].replace("$grid", "demo").replace("$__rate_interval", "1m")
+    for panel in PANELS
+    for target in panel["targets"]
+}
+
+
+def test_the_file_is_what_its_source_builds():
+    assert FILE.read_text() == build(), "run python -m deploy.grafana.build"
+
+
+def test_grafanas_own_model_reads_every_field():
+    register_default_plugins()
+    assert json.loads(json.dumps(Dashboard.from_json(BOARD), cls=JSONEncoder)) == BOARD
+
+
+def test_each_panel_has_a_description_and_a_unit():
+    for panel in PANELS:
+        assert len(panel["description"]) > 40 and panel["fieldConfig"]["defaults"]["unit"], panel["title"]
+
+
+def test_a_panel_follows_the_grid_selector_or_says_that_it_does_not():
+    for panel in PANELS:
+        follows = all('grid="$grid"' in target["expr"] for target in panel["targets"])
+        assert follows != bool(re.search("all grids|Replicas", panel["title"])), panel["title"]
+
+
+def test_panels_run_from_the_verdict_down_to_rejections_without_overlap():
+    places = {panel["title"]: (panel["gridPos"]["y"], panel["gridPos"]["x"]) for panel in PANELS}
+    starts = ("Verdict now", "Verdict over", "Load", "Bounds", "MW", "Cost", "Share", "Latency", "Lag", "Rejections")
+    order = [next(place for title, place in places.items() if title.startswith(start)) for start in starts]
+    assert order == sorted(order)
+    cells = [
+        cell
+        for box in (panel["gridPos"] for panel in BOARD["panels"])
+        for cell in itertools.product(range(box["x"], box["x"] + box["w"]), range(box["y"], box["y"] + box["h"]))
+    ]
+    assert len(cells) == len(set(cells)) and max(x for x, _ in cells) < 24
+
+
+@pytest.fixture(scope="module")
+def scraped(prometheus, tmp_path_factory):
+    """The ports of Prometheus and of the demo that it scrapes, whose feed runs through one day after another."""
+    folder, port, demo = tmp_path_factory.mktemp("prometheus"), free_port(), free_port()
+    config = load("prometheus/local.yml")
+    config["global"] = {"scrape_interval": "200ms", "evaluation_interval": "200ms"}
+    config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
+    config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{demo}"]}]
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+    # Without both, Debian's build would use the system's configuration and data.
+    paths = f"--config.file={folder / 'prometheus.yml'}", f"--storage.tsdb.path={folder / 'data'}"
+    endless = "--days", 0, "--interval", 0.02
+    with (
+        embedded_broker() as broker,
+        running("gridverdict", "demo", *endless, "--bootstrap-servers", broker, "--metrics-port", demo),
+        running(prometheus, f"--web.listen-address=127.0.0.1:{port}", *paths),
+    ):
+        assert eventually(lambda: ask(port, "query", query="gridverdict_feasible")["result"])
+        # The demo's own feed is clean, and the panel of rejections needs one.
+        producer = Producer({"bootstrap.servers": broker, "log_level": 0})
+        producer.produce("gridverdict-demo.loads", b"no JSON")
+        assert producer.flush(30) == 0
+        yield port, demo
+
+
+def history(port, query):
+    now = time.time()
+    series = ask(port, "query_range", query=query, start=now - 240, end=now, step=0.2)["result"]
+    return [float(value) for each in series for _, value in each["values"]]
+
+
+def test_the_grid_selector_offers_the_demo(scraped):
+    (selector,) = (each["query"] for each in BOARD["templating"]["list"] if each["name"] == "grid")
+    metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", selector).groups()
+    assert ask(scraped[0], f"label/{label}/values", **{"match[]": metric}) == ["demo"]
+
+
+def test_every_query_gets_numbers_from_the_demo(scraped):
+    missing = dict(QUERIES)
+
+    def all_answer():
+        for key, query in list(missing.items()):
+            if (values := history(scraped[0], query)) and all(map(math.isfinite, values)):
+                del missing[key]
+        return not missing
+
+    assert eventually(all_answer), list(missing)
+
+
+def test_the_evening_peak_shows_as_infeasible_and_fires_the_alert(scraped):
+    words = PANELS[0]["fieldConfig"]["defaults"]["mappings"][0]["options"]
+    verdict = QUERIES["Verdict now", "Verdict now"]
+    assert eventually(
+        lambda: {words[f"{code:g}"]["text"] for code in history(scraped[0], verdict)} >= {"Feasible", "Infeasible"}
+    )
+    firing = 'ALERTS{alertname="GridverdictRedispatchNeeded", alertstate="firing", grid="demo"}'
+    assert eventually(lambda: history(scraped[0], firing))
+
+
+def test_every_recording_rule_gets_data_and_no_rule_fails(scraped):
+    for name in (rule["record"] for rule in rules() if "record" in rule):
+        assert eventually(lambda name=name: history(scraped[0], name)), name
+    (group,) = ask(scraped[0], "rules")["groups"]
+    assert {rule["health"] for rule in group["rules"]} == {"ok"}
+
+
+def test_the_rules_name_only_metrics_that_the_service_has(scraped):
+    used = {name for rule in rules() for name in re.findall(r"(?<!:)\bgridverdict_\w+", rule["expr"])}
+    served = set(re.findall(r"^# TYPE (\w+)", get(f"http://127.0.0.1:{scraped[1]}/metrics"), re.MULTILINE))
+    assert used and used <= served
+
+
+def test_promtool_accepts_the_demos_metrics(scraped, promtool):
+    text = get(f"http://127.0.0.1:{scraped[1]}/metrics")
+    done = subprocess.run([promtool, "check", "metrics"], input=text, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
