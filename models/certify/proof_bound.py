@@ -84,7 +84,7 @@ class Inequality:
         if self._fixed[0] is not allowance:
             rests_on_nothing = self.on_limits[allowance.unlimited].any()
             value = -np.inf if rests_on_nothing else self.on_limits @ allowance.values
-            self._fixed = (allowance, value, self._limit_sizes @ allowance.sizes)
+            self._fixed = (allowance, float(value), float(self._limit_sizes @ allowance.sizes))
         _, value, size = self._fixed
         load = np.concatenate((conditions.p_load, conditions.q_load))
         return float(value + self.on_loads @ load - margins * self._rounding * (size + self._load_sizes @ abs(load)))

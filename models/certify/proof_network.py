@@ -51,8 +51,8 @@ def weighted_columns(statement: Statement, islands: Islands, weights: Floats) ->
     factors[statement.factor["one"]] = 1
     factors[statement.factor["branch"]] = islands.branch_live
     terms = weights[statement.term_row] * statement.term_value * factors[statement.term_factor]
-    width = statement.pattern.shape[1]
-    return np.bincount(statement.term_column, terms, width), np.bincount(statement.term_column, abs(terms), width)
+    values, sizes = (np.bincount(statement.term_column, t, statement.pattern.shape[1]) for t in (terms, abs(terms)))
+    return np.asarray(values, float), np.asarray(sizes, float)
 
 
 class NetworkForm:
@@ -61,7 +61,8 @@ class NetworkForm:
     def __init__(self, statement: Statement) -> None:
         self._statement = statement
         size, products = 2 * statement.buses, statement.lifting.products
-        left, right, sign = (part.ravel() for part in statement.lifting.monomials())
+        left, right, sign = statement.lifting.monomials()
+        left, right, sign = left.ravel(), right.ravel(), sign.ravel()
         product, share = np.repeat(np.arange(products), 2), np.where(left == right, 1.0, 0.5)
         self._definite = definite = Definite(size, left, right)
         self._diagonal = definite.find(np.arange(size), np.arange(size))

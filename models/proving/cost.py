@@ -20,7 +20,7 @@ def cost_goal(program: Program, budget: float) -> CostGoal:
     low, high = _ranges(Allowance(program), program, budget)
     for control in np.flatnonzero(_awkward(table)):
         curvature[control] = 0
-        if 0 < high[control] - low[control] < np.inf:
+        if 1e-4 < high[control] - low[control] < np.inf:
             outputs = np.linspace(low[control], high[control], 33)
             costs = polynomial.polyval(outputs, table[control])
             _, slope[control], curvature[control] = polynomial.polyfit(outputs, costs, 2)
@@ -89,6 +89,6 @@ def _least(coefficients: Floats, low: float, high: float) -> float:
     """Of a polynomial on an interval."""
     if not np.isfinite(high - low):
         return -np.inf
-    turns = polynomial.polyroots(polynomial.polyder(coefficients)).real if len(coefficients) > 2 else []
+    turns = polynomial.polyroots(polynomial.polyder(coefficients)).real if len(coefficients) > 2 else np.zeros(0)
     size = polynomial.polyval(max(abs(low), abs(high)), abs(coefficients))
     return float(polynomial.polyval(np.clip(np.r_[low, high, turns], low, high), coefficients).min() - _MARGIN * size)

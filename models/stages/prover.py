@@ -34,7 +34,7 @@ REASONS = {
     "out of time": "The search for a proof of infeasibility ran out of its {seconds:g} s.",
     "too large": "The grid is too large for the relaxation that might prove infeasibility to fit in memory and "
     "finish in {seconds:g} s.",
-    "failed": "The search for a proof of infeasibility ended in numerical trouble.",
+    "failed": "The search for a proof of infeasibility broke down.",
     "searching": "A search for a proof of infeasibility is under way; later events will use what it finds.",
     "cut off": "Some load is on an island with no unit that moves active power, but the island holds something else "
     "that might supply it.",
