@@ -82,7 +82,7 @@ def _elements(name: str, wrapped: dict[str, Any]) -> list[Element]:
     if wrapped.get("orient", "split") == "columns":
         indices: dict[str, Any] = next(iter(frame.values()), {})
         rows = {index: {column: cells[index] for column, cells in frame.items()} for index in indices}
-        return [Element(name, int(index) if index.isdigit() else index, row) for index, row in rows.items()]
+        return [Element(name, int(index), row) for index, row in rows.items()]
     columns = list(map(str, frame["columns"]))
     return [
         Element(name, index, dict(zip(columns, row, strict=True)))
