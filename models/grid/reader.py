@@ -70,6 +70,8 @@ def _not_found(source: str) -> str:
 
 def _tables(path: Path, data: bytes | None) -> Tables:
     suffix = path.suffix.lower()
+    if data is None and not any(file.suffix.lower() in (".xml", ".zip") for file in path.glob("*")):
+        raise InputError("this is a folder with no CGMES files (.xml or .zip) in it; name the case file itself")
     if data is None or suffix in _POWERIO_PATHS:
         return _through_powerio(path)
     if not data.strip():

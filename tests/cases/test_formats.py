@@ -97,6 +97,11 @@ def test_a_file_that_is_no_case_gets_its_cause(tmp_path, name, content, message)
         read_case(tmp_path / name)
 
 
+def test_a_folder_that_is_not_cgmes_is_refused():
+    with pytest.raises(InputError, match="name the case file itself"):
+        read_case(FILES)
+
+
 def test_a_matpower_file_is_known_by_its_content(tmp_path):
     shutil.copy(RING, tmp_path / "ring.txt")
     assert fingerprint(read_case(tmp_path / "ring.txt")) == fingerprint(read_case(RING))
