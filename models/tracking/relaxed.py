@@ -4,6 +4,8 @@ The objective is the slacks' norm plus a very small share of cost. The barrier i
 steps are long, and lowered on a copy for each answer.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridverdict.models.acopf.program import Iterate, Program
@@ -16,6 +18,7 @@ COST_WEIGHT = 1e-4
 HELD_BARRIER = 1e-5
 FINAL_BARRIER = 1e-9
 RETRY_BARRIER = 1e-2
+SHEDDING_BARRIER = 10.0
 STEPS = 120
 L2_DUST = 2e-3  # as a share of the norm, which such a slack changes by two parts in a million
 
@@ -37,27 +40,46 @@ class RelaxedTracking:
         tracker = self.tracker
         tracker.pose(program)
         if start is not None:
-            tracker.adopt(start, HELD_BARRIER, COST_WEIGHT / max(start.cost_weight, COST_WEIGHT))
+            self._adopt(start)
         elif self._held is not None:
             tracker.restore(self._held)
         for _ in range(3):
-            found = self._hold() and self._lower(program)
+            found = self._hold(program) and self._lower(program)
             if not found or not self._rescale(self._eased(found)):
                 return found or None
             tracker.centre(HELD_BARRIER)
         return found or None
 
-    def _hold(self) -> bool:
-        tracker = self.tracker
-        saved = tracker.save()
-        mu = HELD_BARRIER * self._dearness()
-        if not tracker.leap(mu):
-            tracker.restore(saved)
-            tracker.centre(RETRY_BARRIER)
-            if not tracker.walk(RETRY_BARRIER, mu, STEPS):
-                return False
-        self._held, self._held_at = tracker.save(), mu
-        return True
+    def _adopt(self, start: Iterate) -> None:
+        scale = COST_WEIGHT / max(start.cost_weight, COST_WEIGHT)
+        if start.cost_weight == 1:  # a point with no slack, so each slack rests on zero with its full weight
+            bounds = start.bound_multipliers.copy()
+            bounds[self._slack] = -self.tracker.objective[self._slack, 1] / scale
+            start = replace(start, bound_multipliers=bounds)
+        self.tracker.adopt(start, HELD_BARRIER, scale)
+
+    def _hold(self, program: Program) -> bool:
+        tracker, dearness = self.tracker, self._dearness()
+        saved, mu = tracker.save(), HELD_BARRIER * dearness
+        found = tracker.leap(mu)
+        for level, shed_first in ((RETRY_BARRIER * dearness, False), (SHEDDING_BARRIER, True)):
+            if not found:
+                tracker.restore(saved)
+                if shed_first:
+                    self._shed_what_is_unserved(program)
+                tracker.centre(level)
+                found = tracker.walk(level, mu, STEPS)
+        if found:
+            self._held, self._held_at = tracker.save(), mu
+        return found
+
+    def _shed_what_is_unserved(self, program: Program) -> None:
+        """This starts near balance, where steps that must first remove a large imbalance can jam."""
+        tracker, slacks = self.tracker, self.tracker.statement.slacks
+        shed, unserved = self._slack[slacks.shed], program.values(tracker.z)[slacks.element["p_load"]]
+        cap = program.upper[shed]
+        tracker.controls[shed] = np.clip(tracker.controls[shed] + unserved, 0.01 * cap, 0.99 * cap)
+        tracker.state.t[:] = 0
 
     def _lower(self, program: Program) -> Iterate | None:
         """A slack that shrinks with the barrier is dust. Those are fixed at zero, and the rest settle again."""

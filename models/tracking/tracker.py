@@ -13,6 +13,7 @@ BOLD_STEPS = 8
 TRUSTED_MOVE = 0.5  # of any control, per unit, in a step that ignores the limits it crosses
 TRUSTED_VOLTAGE_MOVE = 0.02
 HIGHEST_BARRIER = 0.1
+DIVERGED = 1e8  # a price that shows that the limits cannot be met from here
 RESTORED = 1e-10  # the residual at which a point goes to the certifier
 
 
@@ -88,7 +89,7 @@ class Tracker:
             dual = min(1.0, max(0.99 * dual, primal))
             held = newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 0.01)
             imbalance, excess, gap, self.awake = newton.evaluate(rows, state, mu)
-            if not imbalance < 1e3:
+            if not imbalance < 1e3 or primal < 1e-3:
                 return False
             centred = primal == 1 and gap <= 2 * self.awake * mu and (not held or excess < 1e-6)
             if centred and not self._damped and self._finish(max(imbalance, excess), mu):
@@ -99,14 +100,14 @@ class Tracker:
         """Steps that stay inside the limits, with the barrier falling from `level` to μ and rising when they jam."""
         rows, slots, state = self.system.rows, self.system.slots, self.state
         newton.evaluate(rows, state, level)
-        jammed = 0
+        jammed, highest = 0, max(HIGHEST_BARRIER, 10 * level)
         for _ in range(steps):
             primal, dual, _, voltage_move = self.direction(level)
-            primal, dual = min(1.0, 0.99 * primal, 0.3 / voltage_move), min(1.0, 0.99 * dual)
+            primal, dual = min(1.0, 0.99 * primal, 0.2 / voltage_move), min(1.0, 0.99 * dual)
             newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 1e-3)
             imbalance, excess, gap, self.awake = newton.evaluate(rows, state, level)
             jammed = jammed + 1 if primal < 0.01 else 0
-            if not imbalance < 1e6 or jammed > 8:
+            if jammed > 12 or not abs(state.w[: self._equalities]).max() < DIVERGED:
                 return False
             centred = level == mu and primal == 1 and dual > 0.5 and gap <= 2 * self.awake * mu
             if centred and not self._damped and self._finish(max(imbalance, excess), mu):
@@ -114,7 +115,7 @@ class Tracker:
             if min(primal, dual) > 0.5:
                 level = max(mu, level * (0.1 if primal == 1 else 0.3))
             elif primal < 0.05:
-                level = min(level * 3, max(level, HIGHEST_BARRIER))
+                level = min(level * 3, highest)
         return False
 
     def assemble(self, damping: float) -> None:
