@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from gridverdict.models.acopf.program import Iterate
 from gridverdict.models.acopf.statement import Statement
 from gridverdict.models.arrays import Floats
 from gridverdict.models.background import Background
@@ -19,6 +20,8 @@ from gridverdict.models.warm_start import pack, unpack
 
 if TYPE_CHECKING:
     from gridverdict.models.stages.three_stages import ThreeStages
+
+SECOND_OPINION_BUSES = 3000
 
 
 class Assessor:
@@ -38,6 +41,7 @@ class Assessor:
         self._prover = Prover(statement, options, side_work=side_work, wait=wait_for_proofs, progress=progress)
         self._headroom = HeadroomWatch(grid, side_work) if side_work and options.headroom else None
         self._solved_last = False
+        self._hint: Iterate | None = None  # stage 1's multipliers, which often make a proof
 
     def assess(self, conditions: Conditions, time: str | None = None) -> Verdict:
         self._settler.refusal = None
@@ -46,27 +50,35 @@ class Assessor:
             verdict = self._reporter.feasible(found, path)
             verdict.headroom = self._headroom.latest(found, time) if self._headroom else None
             return verdict
-        hint = self._stages.least if path != "fast" and self._solved_last else found.iterate if found else None
+        hint = self._hint or (found.iterate if found else None)
         finding = self._prover.prove(self._settler.pose(conditions, relaxed=True), hint, found.slack if found else None)
         return self._reporter.not_feasible(conditions, found, path, finding, self._settler.refusal)
 
     def _find_point(self, conditions: Conditions) -> tuple[Solution | None, Path]:
         fast, previous = self._fast, self._fast.last
-        if self._options.fast_path:
-            # The first point comes from Newton steps too, as building the optimiser's model takes far longer.
-            found = fast.follow(conditions) if previous else fast.from_flat(conditions)
-            if found:
+        self._hint = first = None
+        if self._options.fast_path and previous:
+            if found := fast.follow(conditions):
                 self._solved_last = False
-                return found, "fast" if previous else "cold"
+                return found, "fast"
+        elif self._options.fast_path:
+            # Building the optimiser's model takes far longer than these steps. But a flat start can end in a poor
+            # valley, so a point that needs slack gets a second opinion where that is affordable.
+            first = fast.from_flat(conditions)
+            if first and (not first.actions or self._statement.buses > SECOND_OPINION_BUSES):
+                return first, "cold"
+
         if previous and not self._solved_last:
             self._stages.resume(previous, relaxed=fast.relaxed)
         found = self._stages.run(conditions, warm=True) if previous else None
         path: Path = "warm" if found else "cold"
         found = found or self._stages.run(conditions, warm=False)
-        self._solved_last = found is not None
+        if first and not (found and found.slack < first.slack):
+            return first, "cold"
+        self._hint, self._solved_last = self._stages.least, found is not None
         if found:
-            least = self._stages.least if found.program.relaxed else None
-            fast.resume(least or found.iterate, relaxed=found.program.relaxed)
+            relaxed = found.program.relaxed
+            fast.resume(self._hint if relaxed and self._hint else found.iterate, relaxed=relaxed)
         return found, path
 
     @cached_property

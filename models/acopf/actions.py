@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from gridverdict.models.acopf.program import Program
-from gridverdict.models.acopf.slacks import BUS_KINDS, UNITS, Slacks, limit_values, unit_size
+from gridverdict.models.acopf.slacks import BUS_KINDS, UNITS, Slacks, limit_values, load_sizes, unit_size
 from gridverdict.models.arrays import Floats
 from gridverdict.models.certify.proof_cut_off import cut_off_size
 from gridverdict.models.errors import InputError
@@ -44,7 +44,9 @@ def size_of_actions(
     values, lines = np.zeros(slacks.count), slacks.grid.branches
     for kind, rows in slacks.element.items():
         old, new = limit_values(before, kind), limit_values(after, kind)
-        if old is new:
+        if kind == "p_load":
+            old, new = load_sizes(before), np.where(before.p_load != 0, abs(after.p_load), abs(after.q_load))
+        elif old is new:
             continue
         if kind.startswith("v_"):
             old, new = old**2, new**2
@@ -102,11 +104,11 @@ def _shed_load(program: Program, z: Floats) -> list[Action]:
     statement, conditions = program.statement, program.conditions
     grid, slacks = statement.grid, statement.slacks
     shed = z[2 * statement.buses + statement.control["slack"][slacks.shed]]
-    actions = []
+    actions, sizes = [], load_sizes(conditions)
     for k in np.flatnonzero(shed > NEGLIGIBLE / 10).tolist():
         row = int(slacks.element["p_load"][k])
-        left = float(conditions.p_load[row] - shed[k])
-        actions += _scale_load(grid, conditions, row, left / conditions.p_load[row] if left > NEGLIGIBLE / 10 else 0.0)
+        left = float(sizes[row] - shed[k])
+        actions += _scale_load(grid, conditions, row, left / sizes[row] if left > NEGLIGIBLE / 10 else 0.0)
     return actions
 
 

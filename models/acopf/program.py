@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridverdict.models.acopf.slacks import GEN_KINDS
+from gridverdict.models.acopf.slacks import GEN_KINDS, load_shares
 from gridverdict.models.acopf.statement import Statement
 from gridverdict.models.arrays import Bools, Floats
 from gridverdict.models.grid.islands import Islands, find_islands
@@ -103,10 +103,9 @@ def _factors(statement: Statement, conditions: Conditions, islands: Islands, fol
     factors[factor["one"]] = 1
     factors[factor["branch"]] = islands.branch_live
     if follows_load:
-        p, q = conditions.p_load, conditions.q_load
-        factors[factor["load_q_per_p"]] = np.divide(q, p, out=np.zeros(len(p)), where=p > 0)
+        factors[factor["p_share"]], factors[factor["q_share"]] = load_shares(conditions)
         if len(factor["p_load"]):
-            factors[factor["p_load"]], factors[factor["q_load"]] = p, q
+            factors[factor["p_load"]], factors[factor["q_load"]] = conditions.p_load, conditions.q_load
     return factors
 
 

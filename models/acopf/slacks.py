@@ -36,6 +36,18 @@ def limit_values(conditions: Conditions, kind: str) -> Floats:
     return getattr(conditions if kind.endswith("load") else conditions.limits, kind)
 
 
+def load_sizes(conditions: Conditions) -> Floats:
+    """What shedding is measured in: |P|, or |Q| where P is 0. Shedding scales a load of either sign towards zero."""
+    return abs(np.where(conditions.p_load != 0, conditions.p_load, conditions.q_load))
+
+
+def load_shares(conditions: Conditions) -> tuple[Floats, Floats]:
+    """The P and Q that go with one unit shed."""
+    size = load_sizes(conditions)
+    size[size == 0] = np.inf
+    return conditions.p_load / size, conditions.q_load / size
+
+
 class Slacks:
     """Slacks are per unit; squared per unit for voltage; |V_from||V_to|·sin(excess) for an angle."""
 
@@ -67,7 +79,7 @@ class Slacks:
     def reach(self, conditions: Conditions, kind: str) -> Floats:
         """How far each limit of a kind may move, in per unit (not squared) or radians."""
         limits, span, rows = conditions.limits, self.span[kind], self.element[kind]
-        value = limit_values(conditions, kind)[rows]
+        value = (load_sizes(conditions) if kind == "p_load" else limit_values(conditions, kind))[rows]
         whole = abs(value)
         if kind in ("p_max", "q_min", "q_max"):
             width = (limits.p_max - limits.p_min if kind == "p_max" else limits.q_max - limits.q_min)[rows]

@@ -90,7 +90,8 @@ class Statement:
 
         self.factor.add("one", 1)
         self.factor.add("branch", branches)
-        self.factor.add("load_q_per_p", n)
+        for name in ("p_share", "q_share"):
+            self.factor.add(name, n)
         for name in ("p_load", "q_load"):
             self.factor.add(name, n if growth else 0)
 
@@ -161,8 +162,8 @@ class Statement:
         for end in row["rate"].reshape(2, -1):
             self._add_control(end[slacks.element["rate"]], slack[slacks.span["rate"]], 1)
         bus = slacks.element["p_load"]
-        self._add_control(row["balance_p"][bus], slack[slacks.shed], -1)
-        self._add_control(row["balance_q"][bus], slack[slacks.shed], -1, self.factor["load_q_per_p"][bus])
+        for name in ("p", "q"):
+            self._add_control(row[f"balance_{name}"][bus], slack[slacks.shed], -1, self.factor[f"{name}_share"][bus])
         largest = self.control.add("largest", int(self.norm == "linf"))
         if self.norm == "linf":
             self._add_control(row["largest"], slack[slacks.eased], slacks.weight[slacks.eased])

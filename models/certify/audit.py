@@ -8,7 +8,7 @@ import numpy as np
 from gridverdict.models.acopf.actions import row_of, size_of_actions, with_actions
 from gridverdict.models.acopf.costs import point_cost
 from gridverdict.models.acopf.policy import BUILT_IN, FIRM, Policy, policy_from_dict
-from gridverdict.models.acopf.slacks import UNITS, Slacks, limit_values, unit_size
+from gridverdict.models.acopf.slacks import UNITS, Slacks, limit_values, load_sizes, unit_size
 from gridverdict.models.arrays import Bools, Floats, Ints
 from gridverdict.models.certify.alpha import ALPHA_0
 from gridverdict.models.certify.certifier import Certifier
@@ -136,9 +136,10 @@ def _action_fault(slacks: Slacks, conditions: Conditions, islands: Islands, acti
         return f"{name} starts from {action.from_:g} {action.unit}, but the value is {old * size:g} {UNITS[kind]}"
     if kind.endswith("load") and not islands.energised[row]:
         return None
-    if kind == "q_load":
-        allowed = row in slacks.element["p_load"] and 0 <= new * old <= old * old * (1 + 1e-9)
-    else:
-        reach = slacks.reach(conditions, kind)[slacks.element[kind] == row]
-        allowed = len(reach) > 0 and abs(new - old) <= reach[0] + TOLERANCE
+    moved, towards_zero = abs(new - old), True
+    if kind.endswith("load"):
+        kind, towards_zero = "p_load", old != 0 and 0 <= new / old <= 1 + 1e-9
+        moved *= load_sizes(conditions)[row] / (abs(old) or 1)
+    reach = slacks.reach(conditions, kind)[slacks.element[kind] == row]
+    allowed = towards_zero and len(reach) > 0 and moved <= reach[0] + TOLERANCE
     return None if allowed else f"{name} is more than the policy allows"

@@ -7,6 +7,7 @@ within. What is left is `shortfall ≤ relief·slacks`, where the shortfall is a
 import numpy as np
 
 from gridverdict.models.acopf.program import Program
+from gridverdict.models.acopf.slacks import load_shares
 from gridverdict.models.acopf.statement import Statement
 from gridverdict.models.arrays import Floats
 from gridverdict.models.certify.definite import ROUNDOFF
@@ -92,9 +93,9 @@ class Inequality:
     def reliefs(self, conditions: Conditions, allowance: Allowance) -> Reliefs:
         slacks, relief = self.statement.slacks, self._relief.copy()
         if len(self._shed):
-            p, q = conditions.p_load[self._shed], conditions.q_load[self._shed]
-            reactive = self._shed_q * q / np.where(p > 0, p, np.inf)
-            relief[slacks.shed] = self._shed_p + reactive + 8 * ROUNDOFF * abs(reactive)
+            p_share, q_share = (share[self._shed] for share in load_shares(conditions))
+            reactive = self._shed_q * q_share
+            relief[slacks.shed] = self._shed_p * p_share + reactive + 8 * ROUNDOFF * abs(reactive)
         return Reliefs(slacks, self.statement.norm, relief, allowance.caps(conditions))
 
     def least_slack(self, conditions: Conditions, allowance: Allowance, margins: int = 1) -> float:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridverdict.models.acopf.slacks import Slacks
+from gridverdict.models.acopf.slacks import Slacks, load_sizes
 from gridverdict.models.arrays import Bools
 from gridverdict.models.certify.proof_format import CUT_OFF, VERSION
 from gridverdict.models.errors import InputError
@@ -22,8 +22,7 @@ def load_size(slacks: Slacks, conditions: Conditions, buses: Bools) -> float:
         return 0.0
     weight = np.ones(len(buses))
     weight[slacks.element["p_load"]] = slacks.weight[slacks.shed]
-    load = np.where(conditions.p_load != 0, conditions.p_load, conditions.q_load)
-    return float(weight[buses] @ abs(load[buses]))
+    return float(weight[buses] @ load_sizes(conditions)[buses])
 
 
 def beyond_supply(grid: Grid, conditions: Conditions, islands: Islands) -> Bools:

@@ -32,7 +32,9 @@ class BindingLimits:
             self._limits = program.conditions.limits
             values = np.concatenate([limit_values(program.conditions, kind) for kind in self._kinds])
             self._values = (values * self._size).round(9).tolist()
-            self._price = np.where(self._voltage, 2 * values, 1) * self._statement.cost_scale / self._size
+            self._price = (
+                np.where(self._voltage & np.isfinite(values), 2 * values, 1) * self._statement.cost_scale / self._size
+            )
         if not iterate.cost_weight:
             return []
         weights = iterate.multipliers[self._rows]

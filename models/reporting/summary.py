@@ -35,6 +35,7 @@ WORDING = {
     ),
     "p_load": ("shed {by} MW at bus {id}", "shed {total} MW at {count} buses"),
     "q_load": ("shed {by} MVAr at bus {id}", "shed {total} MVAr at {count} buses"),
+    "feed": ("curtail {by} MW fed in at bus {id}", "curtail {total} MW fed in at {count} buses"),
     "off": ("take gen {id} off", "take {count} units off ({total} MW of minimum output)"),
 }
 
@@ -56,11 +57,12 @@ def summarise(outcome: Outcome, load_mw: float, actions: list[Action], notes: li
 
 def _advice(actions: list[Action]) -> str:
     groups: dict[str, list[Action]] = {}
+    shed = {action.id for action in actions if action.limit == "p_load"}
     for action in actions:
         taken_off = action.limit == "p_min" and abs(action.to) < OFF_MW < action.from_
-        groups.setdefault("off" if taken_off else action.limit, []).append(action)
-    if "p_load" in groups:
-        groups.pop("q_load", None)  # it goes with the active load
+        fed_in = action.limit == "p_load" and action.from_ < 0
+        if action.limit != "q_load" or action.id not in shed:  # reactive load goes with the active load
+            groups.setdefault("off" if taken_off else "feed" if fed_in else action.limit, []).append(action)
     phrases = [_phrase(kind, group) for kind, group in groups.items()]
     return phrases[0] if len(phrases) == 1 else f"{'; '.join(phrases[:-1])}; and {phrases[-1]}"
 

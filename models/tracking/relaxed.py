@@ -76,7 +76,8 @@ class RelaxedTracking:
     def _shed_what_is_unserved(self, program: Program) -> None:
         """This starts near balance, where steps that must first remove a large imbalance can jam."""
         tracker, slacks = self.tracker, self.tracker.statement.slacks
-        shed, unserved = self._slack[slacks.shed], program.values(tracker.z)[slacks.element["p_load"]]
+        shed, buses = self._slack[slacks.shed], slacks.element["p_load"]
+        unserved = program.values(tracker.z)[buses] * np.sign(program.conditions.p_load[buses])
         cap = program.upper[shed]
         tracker.controls[shed] = np.clip(tracker.controls[shed] + unserved, 0.01 * cap, 0.99 * cap)
         tracker.state.t[:] = 0

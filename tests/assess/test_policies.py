@@ -137,3 +137,11 @@ def test_the_documented_policy_loads_and_amends_its_base():
     assert not policy.exceptions["p_load"][14].allowed
     grid = pglib("case14_ieee")
     assert 14 not in moves(suggest(grid, scaled(grid, 2.5), policy=policy), "p_load")
+
+
+@BOTH_PATHS
+def test_negative_and_purely_reactive_loads_can_give_too(fast_path):
+    grid = read_case(ring(bus={(3, 2): -300, (2, 2): 0, (2, 3): 400}))  # more than the ratings can carry, either way
+    verdict = suggest(grid, grid.conditions, fast_path)
+    assert moves(verdict, "p_load")[7] > 0 > moves(verdict, "q_load")[35]
+    assert "curtail" in verdict.summary and "MVAr at bus 35" in verdict.summary
