@@ -11,7 +11,7 @@ from gridverdict.models.certify.proof_bound import Allowance, Inequality
 from gridverdict.models.certify.proof_format import LARGEST, SMALLEST, Multipliers
 from gridverdict.models.certify.proof_network import NetworkForm, applicable
 
-_DUST = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # as a share of the largest multiplier
+_DUST = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)  # a multiplier's effect on the matrix, as a share of the largest price
 _KEPT = 0.9997  # of the bound, for a proof without its dust to be preferred
 
 
@@ -47,9 +47,11 @@ def repair(form: NetworkForm, program: Program, allowance: Allowance, rough: Mul
     whole, bound = confirm(rough)
     if bound == 0:
         return None
+    lines = statement.grid.branches
+    effect = abs(rough.flow) / np.tile(np.hypot(lines.r, lines.x), 2)
     for share in _DUST:
         dust = share * abs(rough.balance).max()
-        flow, angle = rough.flow * (abs(rough.flow) > dust), rough.angle * (rough.angle > dust)
+        flow, angle = rough.flow * (effect > dust), rough.angle * (rough.angle > dust)
         sparse, its_bound = confirm(replace(rough, flow=flow, angle=angle))
         if its_bound >= _KEPT * bound:
             return sparse

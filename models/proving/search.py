@@ -65,7 +65,7 @@ def search(
         if found and bound > result.bound:
             result.bound, result.multipliers = bound, found.multipliers
         result.ending = ending_of(relaxed.status)
-        if result.bound > enough:
+        if result.bound > enough or result.ending == "out of time":
             break
         unit = _unit(program, relaxed)
     return result

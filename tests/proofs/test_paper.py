@@ -1,6 +1,8 @@
 """The five instances of Gambella, Marecek and Mevissen, and `--method sdp` against known bounds."""
 
+import numpy as np
 import pytest
+from pypower.api import case9, case14
 
 import gridverdict
 from gridverdict.models.certify.audit import Auditor
@@ -44,6 +46,23 @@ def test_instance_matches_the_reference_to_a_fifth_of_a_percent(name, norm, how)
         assert 0.99 * cost < verdict.cost_lower_bound <= verdict.cost
     grid = read_case(name)
     assert Auditor(grid).faults(grid.conditions, verdict) == []
+
+
+@pytest.mark.parametrize(
+    ("stock", "norm", "least", "cost"),
+    [(case9, "l1", 0.70, 3759.97), (case9, "linf", 0.079, 4247.01), (case14, "linf", 0.022, 7753.23)],
+)
+def test_slacks_on_every_bus_give_the_papers_own_sdp_values(stock, norm, least, cost):
+    case = stock()
+    gen = case["gen"].astype(float)
+    gen[:, 8:10] *= 0.3, 1.7
+    others = np.setdiff1d(case["bus"][:, 0], gen[:, 0])
+    idle = np.zeros((len(others), gen.shape[1]))
+    idle[:, 0], idle[:, 5:8] = others, (1, 100, 1)
+    case["gen"], case["gencost"] = np.r_[gen, idle], np.r_[case["gencost"], [[2, 0, 0, 3, 0, 0, 0]] * len(others)]
+    found = stages(gridverdict.solve(case, norm=norm, policy="paper", method="sdp"))
+    assert found["stage 1, SDP bound"] == pytest.approx(least, rel=0.01)  # the paper gives two digits
+    assert found["stage 2, SDP bound"] == pytest.approx(cost, rel=1e-3)
 
 
 # Costs from PGLib-OPF's baseline. These two cases are the usual examples of an SDP gap, given here in percent.
