@@ -22,6 +22,7 @@ types: $(VENV)/.dev
 	MYPYPATH=build/types $(BIN)/mypy -p gridverdict
 
 bench: $(VENV)/.dev
+	$(INSTALL) -e '.[bench]'
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 $(BIN)/python:
