@@ -25,8 +25,8 @@ class State(NamedTuple):
 
 
 @quick
-def evaluate(rows: Rows, state: State, mu: float) -> tuple[float, float, float, int]:
-    """Evaluates all constraints, and wakes or lulls limits.
+def evaluate(rows: Rows, state: State, mu: float, lull: bool) -> tuple[float, float, float, int]:
+    """Evaluates all constraints, and wakes limits. Lull them only between events, or steps can go round in a circle.
 
     Returns the largest |g|, the largest h + t, the sum of t·w and the number of limits awake.
     """
@@ -56,7 +56,7 @@ def evaluate(rows: Rows, state: State, mu: float) -> tuple[float, float, float, 
             rating = y[r + 2] = max(y[r + 2], 0.5 * constant[r + 2])
             value = (y[r] ** 2 + y[r + 1] ** 2) / (2 * rating) - rating / 2
         h[i] = value
-        if value == -np.inf or (value < -1.2 * near[i] and w[i] * near[i] < 10 * mu):
+        if value == -np.inf or (lull and value < -1.2 * near[i] and w[i] * near[i] < 10 * mu):
             w[i] = 0.0
         elif w[i] == 0 and value > -near[i]:
             t[i] = max(-value, min(0.05 * near[i], max(abs(value), 1e-4)))

@@ -65,7 +65,7 @@ class Tracker:
 
     def centre(self, mu: float) -> None:
         """Move each limit's t and w to t·w = μ, keeping their difference, which tells whether it binds."""
-        newton.evaluate(self.system.rows, self.state, mu)
+        newton.evaluate(self.system.rows, self.state, mu, True)
         newton.centre(self.state, self._equalities, mu)
 
     def iterate(self, mu: float, cost_weight: float = 1.0) -> Iterate:
@@ -81,14 +81,14 @@ class Tracker:
     def leap(self, mu: float) -> bool:
         """Full steps that hold back only the limits they would cross, so that many can change sides at once."""
         rows, slots, state = self.system.rows, self.system.slots, self.state
-        newton.evaluate(rows, state, mu)
+        newton.evaluate(rows, state, mu, True)
         for _ in range(BOLD_STEPS):
             primal, dual, move, voltage_move = self.direction(mu)
             trusted = min(TRUSTED_MOVE / move, TRUSTED_VOLTAGE_MOVE / voltage_move)
             primal = min(1.0, max(0.99 * primal, trusted))
             dual = min(1.0, max(0.99 * dual, primal))
             held = newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 0.01)
-            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, mu)
+            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, mu, False)
             if not imbalance < 1e3 or primal < 1e-3:
                 return False
             centred = primal == 1 and gap <= 2 * self.awake * mu and (not held or excess < 1e-6)
@@ -99,13 +99,13 @@ class Tracker:
     def walk(self, level: float, mu: float, steps: int) -> bool:
         """Steps that stay inside the limits, with the barrier falling from `level` to μ and rising when they jam."""
         rows, slots, state = self.system.rows, self.system.slots, self.state
-        newton.evaluate(rows, state, level)
+        newton.evaluate(rows, state, level, False)
         jammed, highest = 0, max(HIGHEST_BARRIER, 10 * level)
         for _ in range(steps):
             primal, dual, _, voltage_move = self.direction(level)
             primal, dual = min(1.0, 0.99 * primal, 0.2 / voltage_move), min(1.0, 0.99 * dual)
             newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 1e-3)
-            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, level)
+            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, level, False)
             jammed = jammed + 1 if primal < 0.01 else 0
             if jammed > 12 or not abs(state.w[: self._equalities]).max() < DIVERGED:
                 return False
@@ -148,7 +148,7 @@ class Tracker:
             if self._solve(mu, 0.0)[0] <= 1:
                 return False
             newton.advance(self.system.slots, self.state, self._step, self._dt, self._dw, 1.0, 0.0, 1e-3)
-            last, residual = residual, max(newton.evaluate(self.system.rows, self.state, mu)[:2])
+            last, residual = residual, max(newton.evaluate(self.system.rows, self.state, mu, False)[:2])
             if not residual < 0.3 * last:
                 return residual < 100 * RESTORED  # rounding sets a floor on stiff grids
         return True
