@@ -131,7 +131,9 @@ class ThreeStages:
         return self._logged(name, self.local.least_cost(program, start, budget))
 
     def _logged(self, name: str, result: Result) -> Result:
-        self.log.append(Stage(name, result.value if result.converged else None, result.seconds, result.iterations))
+        self.log.append(
+            Stage(name, result.value if result.converged else None, result.seconds, result.iterations or None)
+        )
         return result
 
     def _slacks(self, iterate: Iterate) -> Floats:

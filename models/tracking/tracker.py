@@ -14,7 +14,7 @@ TRUSTED_MOVE = 0.5  # of any control, per unit, in a step that ignores the limit
 TRUSTED_VOLTAGE_MOVE = 0.02
 HIGHEST_BARRIER = 0.1
 DIVERGED = 1e8  # a price that shows that the limits cannot be met from here
-RESTORED = 1e-10  # the residual at which a point goes to the certifier
+RESTORED = 1e-9  # the residual at which a point goes to the certifier
 
 
 class Tracker:
@@ -150,5 +150,5 @@ class Tracker:
             newton.advance(self.system.slots, self.state, self._step, self._dt, self._dw, 1.0, 0.0, 1e-3)
             last, residual = residual, max(newton.evaluate(self.system.rows, self.state, mu, False)[:2])
             if not residual < 0.3 * last:
-                return residual < 100 * RESTORED  # rounding sets a floor on stiff grids
+                return residual < 10 * RESTORED  # rounding sets a floor on stiff grids
         return True
