@@ -51,7 +51,8 @@ def replay(case: str, events: list[bytes], *flags: str) -> Run:
             while chunk := os.read(process.stdout.fileno(), 1 << 20):
                 chunks.append(chunk)
                 if lines := chunk.count(b"\n"):
-                    marks += np.linspace(marks[-1], time.perf_counter(), lines + 1)[1:].tolist()
+                    now = time.perf_counter()  # lines that arrive together share the wait, except for start-up
+                    marks += np.linspace(marks[-1] if len(marks) > 1 else now, now, lines + 1)[1:].tolist()
                     if len(memory) < 2 and len(marks) > len(events) * (0.5, 0.9)[len(memory)]:
                         memory.append(_memory(process.pid))
     seen = msgspec.json.Decoder(Seen).decode_lines(b"".join(chunks))
