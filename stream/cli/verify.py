@@ -36,7 +36,7 @@ def verify(
 ) -> None:
     """Re-check certificates and proofs, with no optimiser.
 
-    Exits with 1 if a verdict fails or an event has none.
+    Exits with 1 if a verdict fails, or an event is rejected or has no verdict.
     """
     from gridverdict.stream.cli.feed import open_feed
     from gridverdict.stream.feeds import FeedFormat, Source
@@ -69,7 +69,7 @@ def verify(
         f"{others:,} for other grids not checked" if (others := saved.grids.total() - chosen) else "",
     ]
     print(f"Checked {tally(outcomes)}: {'; '.join(filter(None, notes))}.")
-    if failed or missing:
+    if failed or missing or rejected:
         raise typer.Exit(1)
 
 

@@ -121,7 +121,8 @@ def test_verdicts_from_a_topic_are_matched_past_rejected_events(verify, verdicts
     rejected = ["{", {"time": 150, "loads": [{"bus": 99, "p_mw": 1}]}, {"time": "2999-01-01", "total_p_mw": 1}]
     saved = [f"north\t{json.dumps(each)}" for each in verdicts] + [{"key": "north", "payload": json.dumps(verdicts[0])}]
     result = verify([EVENTS[0], *rejected, *EVENTS[1:]], saved)
-    assert result.code == 0
+    assert result.code == 1, "some input was rejected"
+    assert "FAILED" not in result.out
     assert "all hold; 1 repeated; 3 events rejected" in result.out
 
 
