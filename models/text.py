@@ -1,6 +1,7 @@
 """Text files as people save them: any byte-order mark, UTF-16, Windows code pages and line ends."""
 
 import codecs
+import re
 from pathlib import Path
 
 from gridverdict.models.errors import InputError
@@ -13,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_UTF8 = re.compile(r"[\udc80-\udcff]")  # as surrogateescape leaves them
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -27,15 +29,22 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
+def error_handler(encoding: str) -> str:
+    """UTF-8 keeps the bytes that it cannot read, for `mend_strays`."""
+    return "surrogateescape" if encoding.startswith("utf-8") else "replace"
+
+
+def mend_strays(text: str) -> tuple[str, int]:
+    """Take each byte that was not UTF-8 as Windows-1252, and count them. The UTF-8 around them stays as it is."""
+    return _NOT_UTF8.subn(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+
+
 def decode(data: bytes) -> str:
-    """Bytes as text with plain line ends. What is neither marked nor UTF-8 is taken as Windows-1252."""
-    if encoding := marked_encoding(data):
-        text = data.decode(encoding, errors="replace")
-    else:
-        try:
-            text = data.decode()
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+    """Bytes as text with plain line ends."""
+    encoding = marked_encoding(data) or "utf-8"
+    text = data.decode(encoding, error_handler(encoding))
+    if not text.isascii():
+        text, _ = mend_strays(text)
     # Old DOS tools end a file with Ctrl-Z, and joined files hold marks in the middle.
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 

@@ -3,7 +3,6 @@
 import gzip
 import io
 import os
-import re
 import stat
 import sys
 import zlib
@@ -12,13 +11,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from gridverdict.models.errors import InputError
-from gridverdict.models.text import marked_encoding
+from gridverdict.models.text import error_handler, marked_encoding, mend_strays
 
 LONGEST_LINE = 2**28  # characters; the rest of a longer line is dropped, which leaves it unreadable
 
 Line = tuple[int, str]
 
-_NOT_UTF8 = re.compile(r"[\udc80-\udcff]")  # as surrogateescape leaves them
 _BUFFER_BYTES = 2**16
 _GZIP = b"\x1f\x8b"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -92,7 +90,7 @@ class Source(Origin):
         if head.startswith(_WORKBOOKS):
             raise InputError(f"{self.name} is a workbook or a zip file; save the table as CSV")
         encoding = marked_encoding(head) or "utf-8"
-        return io.TextIOWrapper(binary, encoding, "surrogateescape" if encoding.startswith("utf-8") else "replace")
+        return io.TextIOWrapper(binary, encoding, error_handler(encoding))
 
     def _numbered(self, text: io.TextIOWrapper) -> Iterator[Line]:
         number = 0
@@ -106,7 +104,7 @@ class Source(Origin):
             yield number, line.rstrip("\x1a")  # old DOS tools end a file with Ctrl-Z
 
     def _mended(self, number: int, line: str) -> str:
-        line, strays = _NOT_UTF8.subn(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), line)
+        line, strays = mend_strays(line)
         if strays:
             self.warn_once("encoding", number, "not UTF-8, so read as Windows-1252; if names look wrong, save as UTF-8")
         return line.lstrip("\ufeff")  # files that were joined have byte-order marks inside

@@ -35,6 +35,12 @@ def test_any_encoding_and_line_end_gives_the_same_grid(tmp_path, encoding, endin
     assert names["bus"] == ["Zürich", "Genève", "Bern", "Basel"]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_one_windows_byte_spoils_neither_itself_nor_the_utf8_around_it(tmp_path, encoding):
+    (tmp_path / "mixed").write_bytes("Zürich, ".encode(encoding) + "20 °C".encode("cp1252"))
+    assert read_text(tmp_path / "mixed") == "Zürich, 20 °C"
+
+
 def test_read_text_names_a_missing_or_binary_file(tmp_path):
     with pytest.raises(InputError, match=r"cannot read .*gone\.toml: no such file"):
         read_text(tmp_path / "gone.toml")
