@@ -9,7 +9,7 @@ from gridverdict.models.errors import InputError, RejectedEvent
 from gridverdict.stream.events.faults import printable
 from gridverdict.stream.feeds.source import Source
 
-_PLAIN = re.compile(r"-?\d{1,99}(\.\d+)?", re.ASCII)
+_PLAIN = re.compile(r"-?\d{1,99}(?:([.,])\d+)?", re.ASCII)
 _WRITTEN = re.compile(
     r"(?P<before>[-+(]?) ?(?P<digits>[\d.,][\d.,' ]*?)(?P<power>e[-+]?\d+)?(?P<after>[-)]?)", re.ASCII
 )
@@ -34,8 +34,8 @@ class Numbers:
         self._marks_seen: set[str] = set()
 
     def read(self, cell: str, column: str, line: int, unit: str = "") -> float:
-        if self._separator == "," and self._stated != "," and "," not in self._marks_seen and _PLAIN.fullmatch(cell):
-            return float(cell)
+        if (plain := _PLAIN.fullmatch(cell)) and self._marks_decimals(plain[1], cell):
+            return float(cell.replace(",", "."))
         text = _tidy(cell).removesuffix(unit).rstrip()
         if text.lstrip("+-") in ("nan", "inf", "infinity", "∞"):
             raise RejectedEvent("not_finite", f"{column} is '{printable(cell)}'; leave a cell empty for no reading")
@@ -50,6 +50,15 @@ class Numbers:
                     raise RejectedEvent("out_of_range", f"{column} is too large a number")
                 return -value if signs in ("-", "()") else value
         raise RejectedEvent("wrong_type", f"{column} must be a number, not '{printable(cell)}'")
+
+    def _marks_decimals(self, mark: str | None, cell: str) -> bool:
+        """Whether a plain number can be taken at sight. Most can, and the full reading takes several times longer."""
+        if mark is None or self._stated:
+            return mark in (None, self._stated)
+        if mark == "." and self._separator == ",":
+            return "," not in self._marks_seen
+        # Three digits after the mark could be thousands, until the cells ahead have been consulted.
+        return self._marks_seen == {mark} and (self._cells_ahead is None or cell[-4:-3] != mark)
 
     def _decimal_mark(self, digits: str, line: int) -> str:
         if not _EITHER_WAY.fullmatch(digits):

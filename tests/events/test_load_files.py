@@ -176,6 +176,10 @@ def test_ambiguous_number_is_settled_by_the_file_or_names_the_flag(read):
     assert read("time\ttotal_p_mw\n1\t1,234\n2\t987,5\n")[0]["total_p_mw"] == 1.234
     assert read("time\ttotal_p_mw\n1\t1,234\n2\t987.5\n")[0]["total_p_mw"] == 1234
     assert read("time;total_p_mw\n1;1.234\n2;987,5\n")[0]["total_p_mw"] == 1234
+    later = read("time;total_p_mw\n1;987,5\n2;12,25\n3;1.234\n4;1,234\n5;1,234\n6;-7\n")
+    assert [row["total_p_mw"] for row in later] == [987.5, 12.25, 1234, 1.234, 1.234, -7]
+    with pytest.raises(InputError, match="line 3: 1,234 is ambiguous"):
+        read("time;total_p_mw\n1;987,5\n2;1,234\n3;987.5\n")
     with pytest.raises(InputError, match=r"line 2: 1,234 is ambiguous.*--decimal"):
         read("time\ttotal_p_mw\n1\t1,234\n")
     assert read("time\ttotal_p_mw\n1\t1,234\n", decimal="point")[0]["total_p_mw"] == 1234
