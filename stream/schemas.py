@@ -8,6 +8,7 @@ from gridverdict.models.verdict import Verdict
 from gridverdict.stream.events import REASONS, Event
 from gridverdict.stream.events.codec import MAX_NAME_LENGTH
 from gridverdict.stream.messages import Redispatch, Rejection
+from gridverdict.stream.service.overflow import Overflow
 
 MESSAGES = {"event": Event, "verdict": Verdict, "redispatch": Redispatch, "rejection": Rejection}
 
@@ -23,6 +24,8 @@ def schema(message: str) -> dict[str, Any]:
         _add_event_rules(top, definitions)
     else:
         top["required"] = list(top["properties"])  # every field is always written
+    if message in ("verdict", "redispatch"):
+        top["properties"]["overflow"] = msgspec.json.schema(Overflow)["$defs"]["Overflow"]
     if message == "rejection":
         top["properties"]["reason"]["examples"] = list(REASONS)
     return {"$schema": _DIALECT, **top} | ({"$defs": definitions} if definitions else {})

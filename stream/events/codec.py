@@ -33,6 +33,7 @@ class _Label(msgspec.Struct):
 _EVENTS = msgspec.json.Decoder(Event)
 _LABELS = msgspec.json.Decoder(_Label)
 _ENCODER = msgspec.json.Encoder()
+_KEYS = {"areas": "area", "loads": "bus", "generators": "gen", "branches": "branch"}
 _UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
 
 
@@ -46,6 +47,8 @@ def decode_event(payload: bytes | None, respell_time: Callable[[str], str] | Non
     try:
         event = _EVENTS.decode(payload)
     except _UNREADABLE as error:
+        if "got `float`" in str(error) and (mended := _with_whole_numbers(payload)):
+            return decode_event(mended, respell_time)
         raise diagnose(payload, str(error), Event.__struct_fields__) from None
     if respell_time and isinstance(event.time, str):
         event.time = respell_time(event.time)
@@ -69,6 +72,20 @@ def peek(payload: bytes | None, key: bytes | None = None) -> tuple[str | None, s
     grid = label.grid if isinstance(label.grid, str) and label.grid else (key or b"").decode(errors="replace")
     event_id = str(label.id) if type(label.id) in (str, int) else ""
     return grid[:MAX_NAME_LENGTH] or None, event_id[:MAX_NAME_LENGTH] or None
+
+
+def _with_whole_numbers(payload: bytes) -> bytes | None:
+    """The payload with `"bus": 5.0` as `"bus": 5`, if it has such. JSON Schema allows both, and pandas writes 5.0."""
+    try:
+        document = msgspec.json.decode(payload)
+        places = [(element, key) for name, key in _KEYS.items() for element in document.get(name) or ()]
+        numbers = [(holder, key) for holder, key in [(document, "id"), *places] if type(holder.get(key)) is float]
+        whole = [(holder, key) for holder, key in numbers if holder[key].is_integer() and abs(holder[key]) < 2**53]
+        for holder, key in whole:
+            holder[key] = int(holder[key])
+        return _ENCODER.encode(document) if whole else None
+    except (*_UNREADABLE, AttributeError, TypeError):
+        return None
 
 
 def _check(event: Event) -> None:

@@ -30,6 +30,8 @@ REASONS = {
     "duplicate": "A bus, area, generator or branch is given twice.",
     "min_above_max": "A generator's minimum would be above its maximum.",
     "out_of_range": "A value is absurdly large, a rating is negative, or a load has nowhere to go.",
+    "split_grid": "From `serve`: the grid's state is on another replica, as its events are on several partitions.",
+    "internal_error": "From `serve`: a fault in gridverdict kept the event from being applied.",
 }
 
 _ELEMENTS = {"areas": AreaLoad, "loads": BusLoad, "generators": GeneratorUpdate, "branches": BranchUpdate}
@@ -89,7 +91,9 @@ def _explain(document: Any, complaint: str, fields: tuple[str, ...]) -> Rejected
     parts = re.fullmatch(r"(.*?)(?: - at `\$((?:\.\w+|\[\d+\])*)`)?", complaint, re.S)
     assert parts
     problem = parts[1]
-    place = tuple(int(step) if step.isdecimal() else step for step in re.findall(r"\w+", parts[2] or ""))
+    # The complaint quotes an unknown field's name, which may itself look like a path with a huge index.
+    steps = re.findall(r"\w+", parts[2] or "")
+    place = tuple(int(step) if step.isdecimal() and len(step) < 19 else step for step in steps)
     where = _name(document, place)
     if found := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.S):
         known = _ELEMENTS[str(place[0])].__struct_fields__ if place and place[0] in _ELEMENTS else fields

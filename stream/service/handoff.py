@@ -14,12 +14,6 @@ IDLE = -1
 GIVE_UP_AT = 2  # apply the event and answer `undecided`
 REJECT_AT = 4  # do not even apply it
 
-# The service's own reasons for a rejection, beside those of the event decoder.
-REASONS = {
-    "split_grid": "The grid's events also arrive on a partition that another replica owns.",
-    "internal_error": "Merely applying the event kept killing the worker.",
-}
-
 
 class Record(NamedTuple):
     """An event as Kafka gave it."""

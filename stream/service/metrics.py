@@ -54,9 +54,7 @@ class Metrics(Collector):
 
         grids, paths = list(cases), get_args(Path)
         self._verdicts = self._counter("verdicts", "Verdicts made.", grid=grids, verdict=get_args(Outcome), path=paths)
-        self.rejected = self._counter(
-            "rejected_events", "Events that were not applied.", reason=[*events.REASONS, *handoff.REASONS]
-        )
+        self.rejected = self._counter("rejected_events", "Events that were not applied.", reason=list(events.REASONS))
         self._skipped = self._counter("skipped_events", "Events that a later event's verdict covers.", grid=grids)
         self.worker_restarts = self._counter("worker_restarts", "Workers replaced.", cause=("died", "overran"))
         self.assignments = self._counter("assignments", "Times the group has assigned partitions to this replica.")

@@ -10,7 +10,7 @@ import msgspec
 
 
 class Overflow(msgspec.Struct):
-    """Parts have the keys SHA256/0, SHA256/1 and so on. Joined in that order, they are the whole message."""
+    """The whole message is on the overflow topic, as the values of the keys SHA256/0, SHA256/1 and so on."""
 
     sha256: str
     parts: int

@@ -151,3 +151,16 @@ def test_any_value_in_any_field_gives_an_event_or_a_rejection(table, place, valu
     target = document[table][0] if table else document
     target[list(target)[place % len(target)]] = value
     gives_an_event_or_a_rejection(json.dumps(document).encode())
+
+
+def test_whole_numbers_written_with_a_point_name_elements():
+    spelt = event(b'"id": 7.0, "loads": [{"bus": 5.0, "p_mw": 9}], "branches": [{"branch": 3e0, "rate_mva": 1}]')
+    clean = event(b'"id": 7, "loads": [{"bus": 5, "p_mw": 9}], "branches": [{"branch": 3, "rate_mva": 1}]')
+    assert encode_event(decode_event(spelt)) == encode_event(decode_event(clean))
+    with pytest.raises(RejectedEvent, match=r"loads\[1\].bus must be a whole number, not 7.5"):
+        decode_event(event(b'"loads": [{"bus": 5.0, "p_mw": 9}, {"bus": 7.5, "p_mw": 9}]'))
+
+
+def test_field_name_that_looks_like_a_path_is_rejected_like_any_other():
+    with pytest.raises(RejectedEvent):
+        decode_event(json.dumps({"x` - at `$[" + "9" * 5000 + "]": 1}).encode())

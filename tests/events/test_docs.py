@@ -22,6 +22,7 @@ from gridverdict.stream.events import REASONS, decode_event
 from gridverdict.stream.feeds import read_events
 from gridverdict.stream.messages import Alerter, Rejection, encode
 from gridverdict.stream.schemas import MESSAGES, schema
+from gridverdict.stream.service.overflow import divide
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -87,6 +88,12 @@ def test_real_messages_fit_their_schemas():
     for name, messages in (("verdict", verdicts), ("redispatch", alerts), ("rejection", [rejection])):
         for message in messages:
             jsonschema.validate(json.loads(encode(message)), schema(name))
+
+
+def test_verdict_that_was_shortened_for_its_topic_fits_its_schema():
+    short, _ = divide(json.dumps(example("verdict")).encode(), lambda rest: b'"operating_point":null' in rest, 500)
+    jsonschema.validate(json.loads(short), schema("verdict"))
+    jsonschema.validate(json.loads(short)["overflow"], schema("verdict")["properties"]["overflow"])
 
 
 def test_rejection_example_is_what_its_payload_gets_and_every_reason_is_listed():
