@@ -1,6 +1,6 @@
 """The statement with the loads and limits of one moment filled in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,12 @@ class Program:
     @property
     def caps(self) -> Floats:
         return self.upper[self.statement.control["slack"]]
+
+    def widened(self) -> "Program":
+        """For a relaxation: its caps leave out no point that the policy allows."""
+        upper = self.upper.copy()
+        upper[self.statement.control["slack"]] = self.statement.slacks.widest(self.caps, self.conditions)
+        return replace(self, upper=upper)
 
     def with_loads(self, conditions: Conditions) -> "Program":
         """Runs for every event, where `dataclasses.replace` is too slow."""

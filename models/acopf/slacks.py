@@ -94,7 +94,7 @@ class Slacks:
         return np.where(np.isfinite(value), reach, 0)
 
     def caps(self, conditions: Conditions, islands: Islands) -> Floats:
-        """The upper bound of each slack; zero where its element is not live."""
+        """The upper bound of each slack; zero where its element is not live. See `widest` for a lower bound's."""
         caps = np.zeros(self.count)
         for kind, rows in self.element.items():
             if not len(rows):
@@ -108,6 +108,20 @@ class Slacks:
                 cap = np.sin(np.minimum(cap, np.pi / 2)) * lowest[lines.from_bus[rows]] * lowest[lines.to_bus[rows]]
             live = islands.energised if kind in BUS_KINDS else islands.branch_live
             caps[self.span[kind]] = np.where((islands.gen_live if kind in GEN_KINDS else live)[rows], cap, 0)
+        return caps
+
+    def widest(self, caps: Floats, conditions: Conditions) -> Floats:
+        """An angle's slack grows with the voltages. `caps` takes the lowest, so that a point keeps to the policy.
+
+        A lower bound must allow for every point that keeps to it, so these take the highest.
+        """
+        caps, lines = caps.copy(), self.grid.branches
+        for kind in ("angle_min", "angle_max"):
+            if len(rows := self.element[kind]):
+                highest = conditions.limits.v_max.copy()
+                highest[self.element["v_max"]] += self.reach(conditions, "v_max")
+                own, sine = caps[self.span[kind]], np.sin(np.minimum(self.reach(conditions, kind), np.pi / 2))
+                np.multiply(sine, highest[lines.from_bus[rows]] * highest[lines.to_bus[rows]], out=own, where=own > 0)
         return caps
 
 

@@ -37,7 +37,8 @@ class Allowance:
         self.unlimited = np.flatnonzero(~np.isfinite(values))
         self.values = np.where(np.isfinite(values), values, 0)
         self.sizes = abs(self.values)
-        self._caps = program.caps if program.relaxed else statement.slacks.caps(program.conditions, self.islands)
+        caps = program.caps if program.relaxed else statement.slacks.caps(program.conditions, self.islands)
+        self._caps = statement.slacks.widest(caps, program.conditions)
 
     def caps(self, conditions: Conditions) -> Floats:
         slacks, caps = self.statement.slacks, self._caps.copy()

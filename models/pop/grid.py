@@ -57,7 +57,7 @@ def least_slack(program: Program, ceiling: float) -> GridProblem:
     statement = program.statement
     slacks, control = statement.slacks, statement.control
     upper = program.upper.copy()
-    upper[control["slack"]] = np.minimum(program.caps, ceiling / slacks.weight) * WIDEN
+    upper[control["slack"]] = np.minimum(program.widened().caps, ceiling / slacks.weight) * WIDEN
     upper[control["largest"]] = np.minimum(upper[control["largest"]], ceiling * WIDEN)
     rows = _Rows(program, upper)
     movable = np.concatenate([control["slack"], control["largest"]]) + rows.first

@@ -34,7 +34,7 @@ def relax(
     Raises `TimeoutError` if set-up alone reaches the deadline, and `ArithmeticError` if the solver breaks down.
     """
     try:
-        return _solve(_Dual(program, cliques, goal, unit), deadline)
+        return _solve(_Dual(program.widened(), cliques, goal, unit), deadline)
     except BaseException as error:  # a panic in Clarabel is not an Exception
         if isinstance(error, ValueError | MemoryError | cp.SolverError) or type(error).__name__ == "PanicException":
             raise ArithmeticError(str(error)) from error
