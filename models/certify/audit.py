@@ -16,7 +16,7 @@ from gridverdict.models.certify.limits import TOLERANCE
 from gridverdict.models.certify.point import Point
 from gridverdict.models.certify.proof import ProofChecker
 from gridverdict.models.errors import InputError
-from gridverdict.models.grid.islands import Islands
+from gridverdict.models.grid.islands import Islands, find_islands
 from gridverdict.models.grid.network import Conditions, Grid
 from gridverdict.models.verdict import SCHEMA, Action, OperatingPoint, Verdict
 
@@ -30,12 +30,18 @@ class Auditor:
         if verdict.schema > SCHEMA:
             return [f"its schema is {verdict.schema}, and this release reads up to {SCHEMA}"]
         faults = _shape_faults(verdict)
-        for check in (self._point_faults, self._proof_faults):
+        for check in (self._load_faults, self._point_faults, self._proof_faults):
             try:
                 faults += check(conditions, verdict)
             except InputError as error:
                 faults.append(str(error))
         return faults
+
+    def _load_faults(self, conditions: Conditions, verdict: Verdict) -> list[str]:
+        loads = conditions.p_load[self._grid.buses.in_service] * self._grid.base_mva
+        if abs(verdict.load_mw - loads.sum()) <= 1e-6 + 1e-9 * abs(loads).sum():
+            return []
+        return [f"load_mw is {verdict.load_mw:.10g}, but the loads come to {loads.sum():.10g}"]
 
     def _proof_faults(self, conditions: Conditions, verdict: Verdict) -> list[str]:
         claimed = verdict.slack.lower
@@ -54,12 +60,17 @@ class Auditor:
             return []
         after = with_actions(grid, conditions, verdict.actions)
         islands = self._certifier.take(after).islands
+        if after.limits is not conditions.limits:
+            energised = find_islands(grid, conditions.limits, islands.label).energised
+            if not np.array_equal(energised, islands.energised):
+                return ["its actions change which buses are energised"]
         point = self._point(verdict.operating_point, islands)
         found = self._certifier.check(after, point, tight=True)
         if isinstance(found, str):
             return [f"its operating point has no certificate: {found}"]
         slacks = self._policy(verdict)
         faults = [fault for action in verdict.actions if (fault := _action_fault(slacks, conditions, islands, action))]
+        faults += _shedding_faults(grid, conditions, after)
         if not claimed.alpha <= ALPHA_0:
             faults.append(f"certificate.alpha is {claimed.alpha:.3g}, above the threshold")
         if not claimed.radius >= found.radius:
@@ -113,6 +124,11 @@ def _shape_faults(verdict: Verdict) -> list[str]:
             not has_point and (bool(verdict.actions) or slack.upper is not None)
         ),
         "slack.lower is above slack.upper": slack.upper is not None and slack.lower > slack.upper,
+        "cost_lower_bound is above cost": (
+            verdict.cost is not None
+            and verdict.cost_lower_bound is not None
+            and verdict.cost_lower_bound > verdict.cost
+        ),
     }
     return [fault for fault, broken in rules.items() if broken]
 
@@ -126,6 +142,15 @@ def _by_row(name: str, ids: Ints, live: Bools, listed: list[int], *columns: list
     if not np.isfinite(table).all():
         raise InputError(f"its operating point has a value for {name} that is not finite")
     return list(table)
+
+
+def _shedding_faults(grid: Grid, before: Conditions, after: Conditions) -> list[str]:
+    """Shedding is measured in P alone, so Q must go with it."""
+    moved = (after.p_load != before.p_load) | (after.q_load != before.q_load)
+    rows = np.flatnonzero(moved & (before.p_load != 0))
+    q_served = before.q_load[rows] * (after.p_load[rows] / before.p_load[rows])
+    wrong = rows[~(abs(after.q_load[rows] - q_served) <= TOLERANCE)]
+    return [f"the load at bus {number} is not shed at its power factor" for number in grid.buses.number[wrong]]
 
 
 def _action_fault(slacks: Slacks, conditions: Conditions, islands: Islands, action: Action) -> str | None:

@@ -1,0 +1,63 @@
+"""States and forgeries at the edge of what a policy allows, on grids small enough to work out by hand."""
+
+import math
+
+import numpy as np
+import pytest
+
+from gridverdict.models.acopf.policy import PAPER, policy_from_dict
+from gridverdict.models.certify.audit import Auditor
+from gridverdict.models.grid.network import Conditions
+from gridverdict.models.grid.reader import read_case
+from gridverdict.models.options import Options
+from gridverdict.models.solve import solve
+from gridverdict.models.verdict import Action
+from tests.assess.grids import assessor, changed
+
+
+def two_buses(p_mw, q_mvar, *, condenser_mvar=None, angle=360, closed=True):
+    """A unit at bus 1 feeds the load at bus 2 over a lossless line of x = 0.1."""
+    bus = [[1, 3, 0, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9], [2, 1, p_mw, q_mvar, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9]]
+    gen = [[1, 0, 0, 300, -300, 1, 100, 1, 500, 0]]
+    if condenser_mvar:
+        gen.append([2, 0, 0, condenser_mvar, -condenser_mvar, 1, 100, 1, 0, 0])
+    branch = [[1, 2, 0, 0.1, 0, 0, 0, 0, 0, 0, closed, -angle, angle]]
+    tables = {"bus": bus, "gen": gen, "branch": branch}
+    return read_case({"version": "2", "baseMVA": 100.0, **{name: np.array(t, float) for name, t in tables.items()}})
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "sdp"}, {"method": "sdp", "order": 2}])
+def test_the_lower_bound_allows_an_angle_its_whole_cap_at_the_highest_voltages(options):
+    """At 1.1 pu the line carries the load at 6.9°, inside the cap, so nothing need be shed."""
+    load = 1.1**2 * math.sin(math.radians(6.9)) / 0.1
+    grid = two_buses(100 * load, 0, condenser_mvar=100, angle=5)
+    policy = policy_from_dict({"angle_max": {"cap": 2}, "p_load": {}})
+    verdict = solve(grid, Options(policy=policy, headroom=False, **options))
+    assert verdict.verdict == "infeasible"
+    assert verdict.slack.lower == pytest.approx(1.1**2 * math.sin(math.radians(1.9)), rel=1e-3)
+    assert Auditor(grid).faults(grid.conditions, verdict) == []
+
+
+def test_the_audit_refuses_reactive_load_that_is_shed_without_its_active_load():
+    """The size of a shed load is its P, so this would pass as a suggestion of size 0."""
+    grid = two_buses(50, 400)
+    verdict = assessor(grid).assess(Conditions(grid.conditions.p_load, np.zeros(2), grid.conditions.limits))
+    verdict.verdict, verdict.actions = "undecided", [Action("q_load", 2, 400.0, 0.0, "MVAr")]
+    assert Auditor(grid).faults(grid.conditions, verdict) == ["the load at bus 2 is not shed at its power factor"]
+
+
+def test_the_audit_refuses_actions_that_energise_a_dark_island():
+    """Cut-off load is shed under every policy, and `slack.lower` rests on that."""
+    grid = two_buses(50, 0, condenser_mvar=100, closed=False)
+    verdict = assessor(grid, policy=PAPER).assess(changed(grid.conditions, p_max={1: 0.6}))
+    verdict.verdict, verdict.actions, verdict.slack.upper = "undecided", [Action("p_max", 2, 0.0, 60.0, "MW")], 0.6
+    assert Auditor(grid).faults(grid.conditions, verdict) == ["its actions change which buses are energised"]
+
+
+@pytest.mark.parametrize("field", ["load_mw", "cost_lower_bound"])
+def test_the_audit_refuses_a_figure_that_the_state_contradicts(field):
+    grid = read_case("case9")
+    verdict = assessor(grid).assess(grid.conditions)
+    setattr(verdict, field, 9000.0)
+    (fault,) = Auditor(grid).faults(grid.conditions, verdict)
+    assert fault.startswith(field)
