@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 MAX_PAYLOAD_BYTES = 4096
 MAX_MOVES = 5
 SMALLEST_MOVE_MW = 0.05
+ALERT_RAISED = "alert.raised"  # the one array of a snapshot that holds for any case
 
 
 def _plain(value: Any) -> Any:
@@ -108,14 +109,15 @@ class Alerter:
         import numpy as np
 
         return {
-            "alert.raised": np.array([self._raised]),
+            ALERT_RAISED: np.array([self._raised]),
             "alert.gen": np.array(self._units, dtype=np.int64),
             "alert.p_mw": np.array(self._output_mw, dtype=np.float64),
         }
 
     def restore(self, arrays: "Mapping[str, np.ndarray]") -> None:
-        if "alert.raised" in arrays:
-            self._raised = bool(arrays["alert.raised"][0])
+        if ALERT_RAISED in arrays:
+            self._raised = bool(arrays[ALERT_RAISED][0])
+        if "alert.gen" in arrays:
             self._units, self._output_mw = arrays["alert.gen"].tolist(), arrays["alert.p_mw"].tolist()
 
     def _moves(self, verdict: Verdict) -> list[Move]:

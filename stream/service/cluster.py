@@ -2,13 +2,14 @@
 
 import asyncio
 import ssl
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.partitioner import murmur2
 
 from gridverdict.models.errors import InputError
 from gridverdict.models.text import read_bytes, read_text
@@ -17,6 +18,7 @@ from gridverdict.stream.service.settings import Connection, Settings
 
 REQUEST_SECONDS = 30.0
 DEFAULT_MESSAGE_BYTES = 1_000_000  # a broker takes 1,048,588 unless it is told otherwise
+SPREAD_PARTITIONS = 64  # the most that a topic gets for the sake of keeping grids apart
 FAILURES = (errors.KafkaError, OSError, TimeoutError)
 
 _ROOMY = {"max.message.bytes": str(8 * 2**20)}
@@ -91,7 +93,8 @@ async def prepare_topics(settings: Settings, kinds: Iterable[str]) -> dict[str, 
         await admin.start()
         existing = set(await admin.list_topics())
         for name in kinds.keys() - existing:
-            await _create(admin, name, settings.partitions or len(settings.grids) or 1, TOPICS[kinds[name]])
+            usual = partitions_to_part(settings.grids) if kinds[name] == "loads" else len(settings.grids) or 1
+            await _create(admin, name, settings.partitions or usual, TOPICS[kinds[name]])
         configs = await _configs(admin, kinds, patient=not existing.issuperset(kinds))
     finally:
         await admin.close()
@@ -105,6 +108,18 @@ async def prepare_topics(settings: Settings, kinds: Iterable[str]) -> dict[str, 
             config.get("compression.type", "producer") in ("producer", settings.compression),
         )
     return limits
+
+
+def key_hash(grid: str) -> int:
+    """Java's producer picks this, modulo the number of partitions."""
+    return murmur2(grid.encode()) & 0x7FFFFFFF
+
+
+def partitions_to_part(grids: Collection[str]) -> int:
+    """The fewest partitions that keep the most grids apart. One grid's backlog pauses all that share its partition."""
+    hashes, fewest = [key_hash(grid) for grid in grids], len(grids) or 1
+    counts = range(fewest, max(fewest, SPREAD_PARTITIONS) + 1)
+    return max(counts, key=lambda count: len({each % count for each in hashes}))
 
 
 async def _create(admin: AIOKafkaAdminClient, name: str, partitions: int, config: dict[str, str]) -> None:

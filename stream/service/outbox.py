@@ -4,10 +4,9 @@ import asyncio
 from collections.abc import Mapping
 
 from aiokafka import AIOKafkaProducer, codec
-from aiokafka.partitioner import murmur2
 
 from gridverdict.stream.service import logs
-from gridverdict.stream.service.cluster import TopicLimits, partitions_of
+from gridverdict.stream.service.cluster import TopicLimits, key_hash, partitions_of
 from gridverdict.stream.service.overflow import divide
 from gridverdict.stream.service.settings import Connection
 
@@ -57,7 +56,7 @@ class Outbox:
         partitions = await partitions_of(self._producer, topic)
         if len(self._places) > 10_000:  # rejected events can name any grid
             self._places.clear()
-        self._places[kind, grid] = topic, partitions[(murmur2(grid.encode()) & 0x7FFFFFFF) % len(partitions)]
+        self._places[kind, grid] = topic, partitions[key_hash(grid) % len(partitions)]
         return self._places[kind, grid]
 
     async def _overflow(self, kind: str, grid: str, message: bytes) -> bytes:

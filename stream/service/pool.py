@@ -73,8 +73,7 @@ class Pool:
         self._slot_of[grid].feed(job, records)
 
     def close(self, grid: str, job: int) -> None:
-        del self._slot_of[grid].jobs[job]
-        self._slot_of[grid].tell(Close(job))
+        self._slot_of[grid].close(job)
 
 
 class _Slot:
@@ -97,6 +96,16 @@ class _Slot:
         self.tell(Feed(job, records))
         if self._time_limit and self._time_limit.when() is None:
             self._time_limit.reschedule(asyncio.get_running_loop().time() + self._setup.settings.event_seconds)
+
+    def close(self, job: int) -> None:
+        del self.jobs[job]
+        self.tell(Close(job))
+        # The worker may drop those events with no reply, and must not then be taken to have overrun.
+        if self._time_limit and not self._time_limit.expired() and not self._is_busy():
+            self._time_limit.reschedule(None)
+
+    def _is_busy(self) -> bool:
+        return any(job.unanswered for job in self.jobs.values())
 
     async def supervise(self) -> None:
         pause = 0.0
@@ -142,9 +151,9 @@ class _Slot:
             writer.transport.abort()
 
     async def _next_reply(self, reader: asyncio.StreamReader) -> Reply:
-        busy = any(job.unanswered for job in self.jobs.values())
+        seconds = self._setup.settings.event_seconds if self._is_busy() else None
         try:
-            async with asyncio.timeout(self._setup.settings.event_seconds if busy else None) as self._time_limit:
+            async with asyncio.timeout(seconds) as self._time_limit:
                 return await _receive(reader)
         finally:
             self._time_limit = None

@@ -13,11 +13,12 @@ from msgspec.structs import replace
 from gridverdict.models.errors import RejectedEvent
 from gridverdict.stream.events import decode_event, peek
 from gridverdict.stream.events.faults import printable
+from gridverdict.stream.messages import ALERT_RAISED
 from gridverdict.stream.service import logs
 from gridverdict.stream.service.handoff import Record
 from gridverdict.stream.service.lane import Lane
 from gridverdict.stream.service.replica import Replica
-from gridverdict.stream.service.snapshot import Snapshot
+from gridverdict.stream.service.snapshot import Snapshot, only
 from gridverdict.stream.service.store import Snapshots
 
 Refusal = tuple[Record, RejectedEvent]
@@ -101,7 +102,8 @@ class Router:
                 served_case=fresh.case,
             )
             self._metrics.snapshots_discarded.labels(grid, "different_case").inc()
-            fresh.positions, snapshot = snapshot.positions, fresh  # those events did get their verdicts
+            # Those events did get their verdicts, and an alert that they raised is still owed its all-clear.
+            snapshot = replace(fresh, positions=snapshot.positions, arrays=only(snapshot.arrays, ALERT_RAISED))
         else:
             offsets = {partition: position.offset for partition, position in snapshot.positions.items()}
             logs.info("restored a grid", grid=grid, offsets=offsets)
@@ -119,6 +121,9 @@ class Router:
             decode_event(record.payload)
         except RejectedEvent as error:
             return error
+        except Exception as error:  # raised here, it would end every session at this event and stop all grids
+            logs.error("an event could not be read", error, partition=record.partition, offset=record.offset)
+            return RejectedEvent("internal_error", f"reading the event failed with {type(error).__name__}")
         return RejectedEvent("unknown_grid", f"grid: neither the event nor its key names one; the grids are {served}")
 
     def _report_split(self, grid: str, partitions: set[int]) -> None:

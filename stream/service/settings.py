@@ -18,7 +18,9 @@ class Connection(msgspec.Struct, kw_only=True, frozen=True):
 
     bootstrap_servers: Annotated[str, _about("Kafka brokers, as HOST:PORT with commas between.")] = "localhost:9092"
     topic_prefix: Annotated[str, _about("What the name of each topic starts with.")] = "gridverdict"
-    partitions: Annotated[Count | None, _about("For topics that are created. Default: one for each grid.")] = None
+    partitions: Annotated[Count | None, _about("For topics that are created. Default: enough to part the grids.")] = (
+        None
+    )
     compression: Annotated[
         Literal["zstd", "lz4", "snappy", "gzip", "none"], _about("For what is published. Any of them is read.")
     ] = "zstd"

@@ -94,3 +94,11 @@ def unpack(packed: bytes) -> "dict[str, np.ndarray]":
 
     arrays = msgspec.msgpack.decode(packed, type=dict[str, tuple[str, list[int], bytes]])
     return {name: np.frombuffer(data, kind).reshape(shape).copy() for name, (kind, shape, data) in arrays.items()}
+
+
+def only(packed: bytes | None, name: str) -> bytes | None:
+    """Packed arrays without any but the one named, or None if that is not among them."""
+    try:
+        return msgspec.msgpack.encode({name: msgspec.msgpack.decode(packed or b"", type=dict[str, msgspec.Raw])[name]})
+    except (msgspec.DecodeError, KeyError):
+        return None

@@ -37,6 +37,7 @@ class Tenure:
         self._read: dict[int, int] = {}  # the offset after the last event that was handed on
         self._committed: dict[int, int] = {}
         self._paused: set[int] = set()
+        self._gaps: dict[int, range] = {}  # the longest run of offsets passed over since `_check_gaps`
         self._publishing = asyncio.Lock()
         self._ending = asyncio.Event()
 
@@ -97,6 +98,8 @@ class Tenure:
             await asyncio.sleep(0)  # `getmany` does not yield while it has records
 
     async def _hand_on(self, partition: int, fetched: list[ConsumerRecord]) -> None:
+        if gap := range(self._read.get(partition, fetched[0].offset), fetched[0].offset):
+            self._gaps[partition] = max(gap, self._gaps.get(partition, gap), key=len)
         accepted, refused = self._router.sort(partition, fetched)
         for record, error in refused:
             rejection = Rejection.of(error, record.position(self._settings.topic("loads")), record.payload, record.key)
@@ -140,16 +143,28 @@ class Tenure:
             waiting = Counter(record.partition for lane in lanes for record in lane.under_way)
             self._metrics.lag = {number: max(count, 0) + waiting[number] for number, count in unread.items()}
             self._metrics.queued = {lane.grid: len(lane.under_way) for lane in lanes}
+            await self._check_gaps()
             await asyncio.sleep(LAG_SECONDS)
+
+    async def _check_gaps(self) -> None:
+        """The consumer steps over expired events in silence. Transactions leave gaps too, but those are in the log."""
+        gaps, self._gaps = self._gaps, {}
+        starts = await self._consumer.beginning_offsets([self._partitions[number] for number in gaps]) if gaps else {}
+        for partition, start in starts.items():
+            gap = gaps[partition.partition]
+            _report_expired(partition, min(start, gap.stop) - gap.start)
 
     async def _check_history(self) -> None:
         """Say so if Kafka has deleted what we need. There is nothing to do but go on."""
         starts = await self._consumer.beginning_offsets(list(self._partitions.values())) if self._partitions else {}
         for partition, start in starts.items():
             committed = await self._consumer.committed(partition)
-            if committed is not None and committed < start:
-                logs.error(
-                    "events expired before they were read", partition=partition.partition, count=start - committed
-                )
+            if committed is not None:
+                _report_expired(partition, start - committed)
             if committed and not self._store.snapshots.latest:
                 logs.warning("offsets are committed, but no served grid has a snapshot", partition=partition.partition)
+
+
+def _report_expired(partition: TopicPartition, count: int) -> None:
+    if count > 0:
+        logs.error("events expired before they were read", partition=partition.partition, count=count)

@@ -72,7 +72,7 @@ def test_broker_restart_is_outlasted(apache_kafka, kafka):
 
 def test_second_replica_takes_over_state_and_hands_it_back_when_killed(kafka):
     streams = [Stream("a"), Stream("b")]
-    flags = (*FLAGS, "--grid", "b=case14", "--workers", 1)
+    flags = (*FLAGS, "--grid", "b=case14", "--workers", 1, "--partitions", 2)
 
     def send(count):
         for partition, stream in enumerate(streams):

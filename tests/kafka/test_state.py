@@ -32,9 +32,9 @@ def test_clean_restart_repeats_nothing_and_keeps_values_times_and_the_alert(kafk
     assert config.result()["cleanup.policy"].value == "compact"
 
 
-def test_snapshot_of_another_case_is_reported_and_not_applied(kafka):
+def test_snapshot_of_another_case_is_reported_and_not_applied_but_its_alert_is_cleared(kafka):
     first = kafka.serve("--grid", "a=case14").wait_until_ready()
-    kafka.send([event(0, 7, 10)])
+    kafka.send([event(0, 1, OVERLOAD)])
     kafka.reader("verdicts").wait_for_count(1)
     first.stop()
 
@@ -43,6 +43,7 @@ def test_snapshot_of_another_case_is_reported_and_not_applied(kafka):
     assert kafka.reader("verdicts").wait_for_id("a-1")["load_mw"] == pytest.approx(TOTAL_MW + 5)
     assert second.logs("different case")[0]["grid"] == "a"
     assert second.metric("snapshots_discarded_total", reason="different_case") >= 1
+    assert [alert["verdict"] for alert in kafka.reader("redispatch").wait_for_count(2)] == ["infeasible", "feasible"]
 
 
 def test_loads_topic_that_is_made_anew_loses_no_event(kafka):

@@ -3,13 +3,14 @@
 import asyncio
 import json
 from types import SimpleNamespace
-from unittest.mock import AsyncMock, Mock
+from unittest.mock import AsyncMock, Mock, patch
 
 import pytest
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from msgspec.structs import replace
 
+from gridverdict.stream.service import logs
 from gridverdict.stream.service.cases import Case
 from gridverdict.stream.service.cluster import TOPICS, TopicLimits
 from gridverdict.stream.service.handoff import Reply
@@ -142,3 +143,25 @@ async def test_replica_that_has_lost_a_grid_does_not_write_over_its_successor(ri
     await rig.checkpoint()
     assert rig.saved.latest["a"] == successors
     assert [topic for topic, _ in rig.sent].count("state") == 1
+
+
+@in_a_rig
+async def test_events_that_expire_midway_are_reported_and_a_transactions_marker_is_not(rig):
+    with patch("gridverdict.stream.service.tenure.LAG_SECONDS", 0), patch.object(logs, "error") as error:
+        await rig.fetch([0, 1])
+        rig.consumer.beginning_offsets.return_value = {LOADS: 0}
+        await rig.fetch([3])
+        error.assert_not_called()
+        rig.consumer.beginning_offsets.return_value = {LOADS: 50}
+        await rig.fetch([50])
+        error.assert_called_once_with("events expired before they were read", partition=0, count=46)
+
+
+@in_a_rig
+async def test_event_that_breaks_the_decoder_is_rejected_and_the_stream_moves_on(rig):
+    with patch("gridverdict.stream.service.router.decode_event", side_effect=ZeroDivisionError):
+        rig.fetches.put_nowait({LOADS: [SimpleNamespace(offset=0, timestamp=1, key=None, value=b"{}")]})
+        await settle()
+    await rig.checkpoint()
+    assert [topic for topic, _ in rig.sent] == ["rejected"]
+    rig.consumer.commit.assert_awaited_once_with({LOADS: 1})
