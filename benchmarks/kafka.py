@@ -40,6 +40,7 @@ def replay(case: str, events: list[bytes], folder: Path) -> dict:
     path, skipped = folder / "events.jsonl", int(WARM_UP * len(events))
     path.write_bytes(b"\n".join(events))
     with subprocess.Popen([*REAL, "replay", case, path], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        assert process.stdout
         marks, fast = [], 0
         for number, line in enumerate(process.stdout, 1):
             fast += b'"path":"fast"' in line[:300]
@@ -59,7 +60,11 @@ def through_kafka(kafka: ApacheKafka, case: str, events: list[bytes], paced: lis
                 deployment.send(payloads, key=grid, partition=partition)
 
         def wait_for_verdicts(count: int) -> None:
-            wait_for(lambda: time.sleep(0.5) or service.metric("verdicts_total") >= count * workers, "verdicts", 3600)
+            def all_there() -> bool:
+                time.sleep(0.5)  # a scrape takes CPU from what is being measured
+                return service.metric("verdicts_total") >= count * workers
+
+            wait_for(all_there, "verdicts", 3600)
 
         service = deployment.serve(
             *USUAL, *(f"--grid={grid}={case}" for grid in grids), program=REAL
@@ -74,7 +79,8 @@ def through_kafka(kafka: ApacheKafka, case: str, events: list[bytes], paced: lis
         timed = workers * (len(events) - skipped)
         cpu = {name: (sum(map(cpu_seconds, pids)) - before[name]) / timed for name, pids in processes.items()}
 
-        reader, stamps, fast = deployment.reader("verdicts"), [], 0
+        reader, fast = deployment.reader("verdicts"), 0
+        stamps: list[float] = []
         while len(stamps) < workers * len(events):
             for record in reader.poll():
                 stamps.append(record.timestamp()[1] / 1000)

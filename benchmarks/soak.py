@@ -105,7 +105,8 @@ def soak(kafka: ApacheKafka, deployment: Deployment, count: int, rate: float, se
     ledgers = [Ledger(f"grid{number}", case, random.Random(f"{seed}/{number}")) for number, case in enumerate(CASES)]
     by_name = {ledger.name: ledger for ledger in ledgers}
     flags = [f"--grid={ledger.name}={case}" for ledger, case in zip(ledgers, CASES, strict=True)]
-    flags += ["--workers", 2, "--checkpoint-seconds", 2, "--session-seconds", 6]
+    flags += ["--workers", "2", "--checkpoint-seconds", "2", "--session-seconds", "6"]
+    flags += ["--partitions", str(len(CASES))]  # so that some grids share one
     survivor = deployment.serve(*flags, program=REAL).wait_until_ready()
     processes = {"main process": [survivor.process.pid], "its two workers": survivor.worker_pids()}
     saboteur = Saboteur(kafka, deployment, flags, random.Random(seed))
