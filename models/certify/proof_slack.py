@@ -49,7 +49,8 @@ class Reliefs:
         shares = np.minimum(relief, rate)
         if inside:
             shares[:inside] = self._normed.shares(rate) if 0 < rate < np.inf else shares[:inside]
-        shares = np.where(self._caps == np.inf, relief, shares)
+        # The choice of shares can underflow to NaN, which every comparison below would pass over.
+        shares = np.where((self._caps == np.inf) | np.isnan(shares), relief, shares)
         short = shares < relief
         rest = float((relief - shares)[short] @ self._caps[short])
         rate = float(shares[inside:].max(initial=0))
@@ -100,6 +101,7 @@ class _Euclidean:
         self._stopped, self._squares = _sums_before(relief * caps), np.append(0.0, (caps**2).cumsum())
         self._capped = int(np.isfinite(caps).sum())
 
+    @np.errstate(all="ignore")
     def marginal_rates(self, shortfalls: Floats) -> Floats:
         piece = (self._stopped + self._levels * self._rising).searchsorted(shortfalls)
         enough, rates = piece < len(self._levels), np.zeros(len(shortfalls))
@@ -109,6 +111,7 @@ class _Euclidean:
         rates[enough] = np.sqrt(self._squares[piece] / level**2 + self._rising[piece])
         return rates
 
+    @np.errstate(all="ignore")
     def shares(self, rate: float) -> Floats:
         capped = slice(self._capped)
         at_levels = self._squares[capped] / self._levels[capped] ** 2 + self._rising[capped]

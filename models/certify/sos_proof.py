@@ -10,6 +10,8 @@ import msgspec
 import numpy as np
 
 from gridverdict.models.acopf.program import Program
+from gridverdict.models.arrays import Floats
+from gridverdict.models.certify.proof_format import SMALLEST
 from gridverdict.models.certify.squares import Multipliers, Squares, confirmed_bound
 from gridverdict.models.errors import InputError
 from gridverdict.models.pop.grid import MAX_BUSES, least_slack
@@ -61,6 +63,11 @@ def sos_bound(program: Program, stored: Any) -> float:
         or any(s.constraint >= len(problem.nonnegative) for s in proof.squares)
     ):
         return 0.0  # made for another grid, or with other elements in service
-    squares = [Squares(s.constraint, s.basis, np.array(s.roots)) for s in proof.squares if s.roots]
-    bound = confirmed_bound(problem, Multipliers(squares, [Polynomial(terms) for terms in proof.equalities]))
-    return min(max(bound, 0.0), proof.ceiling)
+    squares = [Squares(s.constraint, s.basis, _without_dust(np.array(s.roots))) for s in proof.squares if s.roots]
+    equalities = [Polynomial(term for term in terms if abs(term[1]) >= SMALLEST) for terms in proof.equalities]
+    return min(max(confirmed_bound(problem, Multipliers(squares, equalities)), 0.0), proof.ceiling)
+
+
+def _without_dust(roots: Floats) -> Floats:
+    """The margin is relative, so it does not cover products that underflow."""
+    return np.where(abs(roots) < SMALLEST, 0.0, roots)

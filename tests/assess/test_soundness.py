@@ -5,8 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from gridverdict.models.acopf.policy import PAPER, policy_from_dict
+from gridverdict.models.acopf.policy import FIRM, PAPER, policy_from_dict
+from gridverdict.models.acopf.slacks import Slacks
 from gridverdict.models.certify.audit import Auditor
+from gridverdict.models.certify.proof import ProofChecker
+from gridverdict.models.certify.proof_slack import Reliefs
 from gridverdict.models.grid.network import Conditions
 from gridverdict.models.grid.reader import read_case
 from gridverdict.models.options import Options
@@ -61,3 +64,23 @@ def test_the_audit_refuses_a_figure_that_the_state_contradicts(field):
     setattr(verdict, field, 9000.0)
     (fault,) = Auditor(grid).faults(grid.conditions, verdict)
     assert fault.startswith(field)
+
+
+@pytest.mark.parametrize(("shortfall", "cap"), [(1e-200, 5.0), (0.5, 1e-200)])
+def test_underflow_in_the_euclidean_bound_does_not_raise_it(shortfall, cap):
+    """The second slack alone makes up the shortfall, one for one."""
+    slacks = Slacks(two_buses(50, 0), policy_from_dict({"v_max": {}}))
+    bound = Reliefs(slacks, "l2", np.ones(2), np.array([cap, 5.0])).least_size(shortfall)
+    assert 0 < bound <= shortfall
+
+
+def test_a_sum_of_squares_so_small_that_it_underflows_proves_nothing():
+    """At 1.06 pu the shunt takes the unit's 55 MW. Times 5e-324, its 0.49 rounds to 0 and the 0.55 does not."""
+    bus, gen = [[1, 3, 0, 0, 49, 0, 1, 1, 0, 230, 1, 1.1, 0.9]], [[1, 0, 0, 10, -10, 1, 100, 1, 100, 55]]
+    tables = {"bus": np.array(bus, float), "gen": np.array(gen, float), "branch": np.zeros((0, 13))}
+    grid = read_case({"version": "2", "baseMVA": 100.0, **tables})
+    assert assessor(grid).assess(grid.conditions).verdict == "feasible"
+    for constraint in range(8):
+        squares = [{"constraint": constraint, "basis": [[]], "roots": [[2.3e-162]]}]
+        proof = {"version": 1, "kind": "sos", "order": 2, "ceiling": 1.0, "squares": squares, "equalities": []}
+        assert ProofChecker(grid).bound(grid.conditions, proof, FIRM, "l1") == 0
