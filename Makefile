@@ -20,7 +20,7 @@ types: $(VENV)/.dev
 	mkdir -p build/types/gridverdict
 	ln -sfn ../../../models ../../../stream $(addprefix ../../../,$(wildcard api/*.py)) build/types/gridverdict/
 	MYPYPATH=build/types $(BIN)/mypy -p gridverdict
-	MYPYPATH=build/types $(BIN)/mypy --explicit-package-bases deploy $(wildcard benchmarks/*.py)
+	MYPYPATH=build/types $(BIN)/mypy --explicit-package-bases deploy benchmarks
 
 bench: $(VENV)/.dev
 	$(INSTALL) -e '.[bench]'

@@ -1,6 +1,7 @@
 """What someone would run instead: a solver in a loop. Only the solver's own call is timed."""
 
 import time
+from typing import Any
 
 import casadi
 import numpy as np
@@ -13,7 +14,7 @@ from gridverdict.models.acopf.costs import cost_scale
 from gridverdict.models.grid.admittance import admittances
 from gridverdict.models.grid.network import Conditions, Grid
 
-WARM = {
+WARM: dict[str, Any] = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-6,
     **{f"warm_start_{name}": 1e-7 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
@@ -58,7 +59,7 @@ class PolarIpopt:
         self._ubx = np.r_[free, limits.v_max, limits.p_max[units], limits.q_max[units]]
         self._lbg, self._ubg = np.r_[-np.inf * rate, limits.angle_min[on]], np.r_[rate, limits.angle_max[on]]
         self._flat = np.r_[np.zeros(n), (self._lbx[n:] + self._ubx[n:]) / 2]
-        ipopt = {"tol": 1e-6, "print_level": 0, "sb": "yes", "max_iter": 200}
+        ipopt: dict[str, Any] = {"tol": 1e-6, "print_level": 0, "sb": "yes", "max_iter": 200}
         self._cold = casadi.nlpsol("cold", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
         derived = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
         options = {option: self._cold.get_function(name) for option, name in derived.items()}

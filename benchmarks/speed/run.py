@@ -44,9 +44,11 @@ class Seen(msgspec.Struct):
 def replay(case: str, events: list[bytes], *flags: str) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "events.jsonl").write_bytes(b"\n".join(events) + b"\n")
-        marks, chunks, memory = [time.perf_counter()], [], []
+        marks, chunks = [time.perf_counter()], []
+        memory: list[dict[str, float]] = []
         command = [*PROGRAM, "replay", case, f"{folder}/events.jsonl", *flags]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, bufsize=0) as process:
+            assert process.stdout
             fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, 1 << 20)
             while chunk := os.read(process.stdout.fileno(), 1 << 20):
                 chunks.append(chunk)
@@ -75,7 +77,8 @@ def floor(grid: Grid) -> tuple[float, float]:
     """Seconds for one numeric factorisation and solve of the tracker's system, and for a whole Newton step."""
     statement = Statement(grid)
     firm = FirmTracking(statement)
-    mu = firm.from_flat(pose(statement, grid.conditions)).barrier
+    found = firm.from_flat(pose(statement, grid.conditions))
+    mu = found.barrier if found else 1e-6
     tracker, system = firm.tracker, firm.tracker.system
     vector, alone, whole = np.zeros(len(system.slots.free)), [], []
     for _ in range(30):

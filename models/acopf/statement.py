@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 from gridverdict.models.acopf.costs import cost_scale
 from gridverdict.models.acopf.lifting import Lifting
 from gridverdict.models.acopf.policy import FIRM, Policy
-from gridverdict.models.acopf.slacks import BUS_KINDS, GEN_KINDS, Slacks
+from gridverdict.models.acopf.slacks import BUS_KINDS, GEN_KINDS, Slacks, vector_norm
 from gridverdict.models.arrays import Bools, Floats, Ints
 from gridverdict.models.grid.admittance import admittances
 from gridverdict.models.grid.network import Costs, Grid
@@ -63,6 +63,13 @@ class Statement:
     def coefficients(self, factors: Floats) -> csr_array:
         data = np.bincount(self._entry, self.term_value * factors[self.term_factor], self.pattern.nnz)
         return csr_array((data, self.pattern.indices, self.pattern.indptr), self.pattern.shape)
+
+    def slack_in(self, z: Floats) -> Floats:
+        return z[2 * self.buses + self.control["slack"]]
+
+    def eased_in(self, z: Floats) -> float:
+        """The norm of the weighted slacks, without shed load."""
+        return vector_norm((self.slacks.weight * self.slack_in(z))[self.slacks.eased], self.norm)
 
     def _number(self, growth: bool) -> None:
         grid, n = self.grid, self.buses

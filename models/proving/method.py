@@ -7,8 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from gridverdict.models.acopf.program import Iterate, Program
-from gridverdict.models.acopf.slacks import vector_norm
-from gridverdict.models.arrays import Floats
 from gridverdict.models.certify.proof_cut_off import cut_off_size
 from gridverdict.models.errors import InputError
 from gridverdict.models.grid.network import Conditions
@@ -49,7 +47,7 @@ class RelaxedStages:
         first = self._least_slack(program) if program.islands.energised.any() else None
         if first is None:
             return self._locally(conditions, warm=False)
-        self.least, slack = first.iterate, self._slack(first.iterate)
+        self.least, slack = first.iterate, self._statement.slack_in(first.iterate.z)
         if slack.max(initial=0) < DOUBTFUL_SLACK[self._statement.norm] and not self._proved:
             program, budget = self._settler.pose(conditions), 0.0
         else:
@@ -79,7 +77,7 @@ class RelaxedStages:
             self._proved = stage.value > 0
             start = recover(program, relaxed) if relaxed.solved else None
         self._progress("stage 1: least slack")
-        scale = max(self._eased(start), 1e-2) if start else 1.0
+        scale = max(self._statement.eased_in(start.z), 1e-2) if start else 1.0
         result = self._stages.local.least_slack(program, start.z if start else None, scale)
         self.log.append(Stage("stage 1", result.value if result.converged else None, result.seconds, result.iterations))
         return result if result.converged else None
@@ -104,8 +102,8 @@ class RelaxedStages:
         statement, budget = self._statement, np.inf
         if program.relaxed:
             upper, shed = program.upper.copy(), statement.control["slack"][statement.slacks.shed]
-            upper[shed] = np.minimum(upper[shed], self._slack(least)[statement.slacks.shed] * (1 + 1e-6))
-            program, budget = replace(program, upper=upper), self._eased(least) * (1 + BUDGET_TOLERANCE)
+            upper[shed] = np.minimum(upper[shed], self._statement.slack_in(least.z)[statement.slacks.shed] * (1 + 1e-6))
+            program, budget = replace(program, upper=upper), self._statement.eased_in(least.z) * (1 + BUDGET_TOLERANCE)
         self._stages.log = []
         found = self._stages.project(program, point, budget)
         self.log += self._stages.log
@@ -114,7 +112,7 @@ class RelaxedStages:
     def _is_final(self, found: Solution, bound: float | None, budget: float) -> bool:
         """Whether it is as cheap as the bound, with no more slack and no more actions than stage 1 needed."""
         assert self.least is not None
-        needed = int((self._slack(self.least) > USED_SLACK).sum()) if budget else 0
+        needed = int((self._statement.slack_in(self.least.z) > USED_SLACK).sum()) if budget else 0
         cheap = bound is not None and found.cost - bound <= CLOSE_ENOUGH * abs(bound)
         actions = sum(action.limit != "q_load" for action in found.actions)  # it goes with a p_load
         return cheap and _size(found) <= budget * (1 + BUDGET_TOLERANCE) and actions <= needed
@@ -137,13 +135,6 @@ class RelaxedStages:
         self.log += [stage for stage in self._stages.log if not (warm and stage.name == "stage 1")]
         self.least = self._stages.least or self.least
         return found
-
-    def _slack(self, iterate: Iterate) -> Floats:
-        return iterate.z[2 * self._statement.buses + self._statement.control["slack"]]
-
-    def _eased(self, iterate: Iterate) -> float:
-        slacks = self._statement.slacks
-        return vector_norm((slacks.weight * self._slack(iterate))[slacks.eased], self._statement.norm)
 
 
 def _size(found: Solution) -> float:

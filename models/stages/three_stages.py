@@ -51,7 +51,7 @@ class ThreeStages:
         if not first.converged:
             return None if warm else self._without_slack(conditions, None)
         self.least = first.iterate
-        if self._slacks(first.iterate).max(initial=0) < DOUBTFUL_SLACK[self._statement.norm]:
+        if self._statement.slack_in(first.iterate.z).max(initial=0) < DOUBTFUL_SLACK[self._statement.norm]:
             found = self._without_slack(conditions, first.iterate.z)
             if found or warm:
                 return found or None
@@ -78,7 +78,7 @@ class ThreeStages:
     def _least_slack(self, program: Program, start: Start) -> Result:
         self._progress("stage 1: least slack")
         result = self.local.least_slack(program, start, self._l2_scale)
-        size = self._eased(result.iterate)
+        size = self._statement.eased_in(result.iterate.z)
         if self._statement.norm == "l2" and result.converged and size > 1e-3 and not 0.1 < size / self._l2_scale < 10:
             again = self.local.least_slack(program, result.iterate, size)
             if again.converged:
@@ -95,8 +95,8 @@ class ThreeStages:
         return self.project(program, second.iterate)
 
     def _within_slack(self, program: Program, least: Iterate, warm: bool) -> Solution | None:
-        slacks, needed = self._statement.slacks, self._slacks(least)
-        budget = self._eased(least) * (1 + BUDGET_TOLERANCE)
+        slacks, needed = self._statement.slacks, self._statement.slack_in(least.z)
+        budget = self._statement.eased_in(least.z) * (1 + BUDGET_TOLERANCE)
         caps = program.caps
         shed = needed[slacks.shed]
         caps[slacks.shed] = np.minimum(caps[slacks.shed], np.where(shed > USED_SLACK / 50, shed * (1 + 1e-6), 0))
@@ -113,13 +113,13 @@ class ThreeStages:
 
     def _without_dust(self, program: Program, least: Iterate, best: Iterate, budget: float) -> tuple[Iterate, Program]:
         """Stage 2 spends its tolerance on crumbs of slack that save cost. Nobody would act on those."""
-        slacks, used = self._statement.slacks, self._slacks(best)
+        slacks, used = self._statement.slacks, self._statement.slack_in(best.z)
         small = slacks.weight * used < (2e-3 if self._statement.norm == "l2" else 10 * BUDGET_TOLERANCE) * budget
-        dust = small if self._statement.norm == "l2" else small & (self._slacks(least) < 100 * USED_SLACK)
+        dust = small if self._statement.norm == "l2" else small & (self._statement.slack_in(least.z) < 100 * USED_SLACK)
         dust[slacks.shed] = False
         if not (used[dust] > USED_SLACK / 5).any():
             return best, program
-        for drop in (dust, dust & (self._slacks(least) < USED_SLACK)):
+        for drop in (dust, dust & (self._statement.slack_in(least.z) < USED_SLACK)):
             narrowed = self._capped(program, np.where(drop, 0, program.caps))
             result = self._least_cost("stage 2 with fewer actions", narrowed, best, budget)
             if result.converged:
@@ -135,13 +135,6 @@ class ThreeStages:
             Stage(name, result.value if result.converged else None, result.seconds, result.iterations or None)
         )
         return result
-
-    def _slacks(self, iterate: Iterate) -> Floats:
-        return iterate.z[2 * self._statement.buses + self._statement.control["slack"]]
-
-    def _eased(self, iterate: Iterate) -> float:
-        slacks = self._statement.slacks
-        return vector_norm((slacks.weight * self._slacks(iterate))[slacks.eased], self._statement.norm)
 
     def _capped(self, program: Program, caps: Floats) -> Program:
         upper = program.upper.copy()

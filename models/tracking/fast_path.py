@@ -92,7 +92,7 @@ class FastPath:
         iterate = self._easing.follow(program, start)
         if iterate is None:
             return None
-        slack = iterate.z[2 * statement.buses + statement.control["slack"]]
+        slack = statement.slack_in(iterate.z)
         if statement.slacks.size(slack, statement.norm) < DOUBTFUL_SLACK:
             # If slack is in use, the multipliers are its price, and far too large for the cost alone.
             start = iterate if slack.max() < 1e-7 else replace(iterate, cost_weight=0.0)

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from gridverdict.models.acopf.program import Iterate, Program
-from gridverdict.models.acopf.slacks import vector_norm
 from gridverdict.models.acopf.statement import Statement
 from gridverdict.models.arrays import Floats
 from gridverdict.models.tracking.tracker import Tracker
@@ -45,7 +44,7 @@ class RelaxedTracking:
             tracker.restore(self._held)
         for _ in range(3):
             found = self._hold(program) and self._lower(program)
-            if not found or not self._rescale(self._eased(found)):
+            if not found or not self._rescale(self.tracker.statement.eased_in(found.z)):
                 return found or None
             tracker.centre(HELD_BARRIER)
         return found or None
@@ -94,7 +93,9 @@ class RelaxedTracking:
         dust = after < 0.5 * before
         if tracker.statement.norm == "l2":
             eased = tracker.statement.slacks.eased
-            dust[eased] |= (after * tracker.statement.slacks.weight)[eased] < L2_DUST * self._eased(found)
+            dust[eased] |= (after * tracker.statement.slacks.weight)[eased] < L2_DUST * self.tracker.statement.eased_in(
+                found.z
+            )
         if not (after[dust] > 2e-8).any():
             return found
         upper = program.upper.copy()
@@ -107,11 +108,6 @@ class RelaxedTracking:
     def _dearness(self) -> float:
         """Shedding raises prices a thousandfold, and the barrier must follow for the system to stay solvable."""
         return max(1.0, float(abs(self.tracker.state.w[: 2 * self.tracker.statement.buses]).max()) / 10)
-
-    def _eased(self, iterate: Iterate) -> float:
-        statement = self.tracker.statement
-        weighted = statement.slacks.weight * iterate.z[2 * statement.buses + self._slack]
-        return vector_norm(weighted[statement.slacks.eased], "l2")
 
     def _rescale(self, size: float) -> bool:
         """In l2 the objective is ‖s‖²/2τ, which has the norm's gradient at τ = ‖s‖. Returns whether τ was far off."""
