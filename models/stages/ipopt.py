@@ -14,7 +14,13 @@ from gridverdict.models.arrays import Floats
 
 Bounds = tuple[Floats, Floats]
 
-CASADI: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+CASADI: dict[str, Any] = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "inputs_check": False,  # it prints a warning where outputs are fixed; Ipopt's status says as much
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+}
 QUIET = {"print_level": 0, "sb": "yes"}
 WARM = {
     "warm_start_init_point": "yes",

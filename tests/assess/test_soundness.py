@@ -84,3 +84,11 @@ def test_a_sum_of_squares_so_small_that_it_underflows_proves_nothing():
         squares = [{"constraint": constraint, "basis": [[]], "roots": [[2.3e-162]]}]
         proof = {"version": 1, "kind": "sos", "order": 2, "ceiling": 1.0, "squares": squares, "equalities": []}
         assert ProofChecker(grid).bound(grid.conditions, proof, FIRM, "l1") == 0
+
+
+def test_a_grid_with_every_output_fixed_is_judged_without_a_word_from_the_solver(capfd):
+    """It has more equations than unknowns, which CasADi would remark on in the middle of the logs."""
+    grid = two_buses(50, 10)
+    fixed = changed(grid.conditions, p_min={0: 0.4}, p_max={0: 0.4}, q_min={0: 0.0}, q_max={0: 0.0})
+    assert assessor(grid, policy=FIRM, fast_path=False, proof_seconds=10).assess(fixed).verdict == "infeasible"
+    assert capfd.readouterr() == ("", "")
