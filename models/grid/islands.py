@@ -14,7 +14,7 @@ from gridverdict.models.grid.network import Grid, Limits
 class Islands:
     label: Ints  # for each bus; −1 where it is out of service
     count: int
-    energised: Bools  # for each bus: its island has a unit that can move active power, or a DC terminal
+    energised: Bools  # for each bus: its island has a unit whose p_max is not 0, or a DC terminal
     reference: Ints  # one bus row for each energised island
     gen_live: Bools
     branch_live: Bools
@@ -31,7 +31,8 @@ def find_islands(grid: Grid, limits: Limits, label: Ints | None = None) -> Islan
     count = int(label.max(initial=-1)) + 1
 
     dcline_live = dc.in_service & buses.in_service[dc.from_bus] & buses.in_service[dc.to_bus]
-    moves_power = limits.gen_on & ((limits.p_max != 0) | (limits.p_min != 0))
+    # A unit that may consume but need not, such as a dispatchable load, can go dark with its island.
+    moves_power = limits.gen_on & (limits.p_max != 0)
     source = np.zeros(len(label), bool)
     source[np.concatenate([grid.generators.bus[moves_power], dc.from_bus[dcline_live], dc.to_bus[dcline_live]])] = True
     source &= buses.in_service

@@ -14,6 +14,7 @@ from gridverdict.models.tracking import blocks
 from gridverdict.models.tracking.fast_path import FastPath
 from gridverdict.models.tracking.tracker import Tracker
 from tests.assess.grids import afresh, assessor, changed, pglib, scaled
+from tests.cases.ring import ring
 
 
 def forbid(monkeypatch, owner, name):
@@ -177,3 +178,10 @@ def test_the_block_factorisation_solves_and_counts_negative_eigenvalues(seed, co
     assert blocks.factorise(matrix.blocks) == (np.linalg.eigvalsh(dense) < 0).sum()
     blocks.solve(matrix.blocks, vector)
     assert vector == pytest.approx(expected, rel=1e-6, abs=1e-8)
+
+
+def test_an_island_with_only_a_dispatchable_load_goes_dark():
+    case = ring(bus={(2, 2): 0, (2, 3): 0, (3, 2): 0, (3, 3): 0}, gen={(2, 3): 0, (2, 7): 1, (2, 8): 0, (2, 9): -50})
+    grid = read_case(case)
+    verdict = assessor(grid, proof_seconds=10).assess(changed(grid.conditions, branch_on={1: False, 3: False}))
+    assert (verdict.verdict, verdict.operating_point.bus) == ("feasible", [10, 20])
