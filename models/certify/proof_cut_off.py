@@ -28,7 +28,7 @@ def load_size(slacks: Slacks, conditions: Conditions, buses: Bools) -> float:
 def beyond_supply(grid: Grid, conditions: Conditions, islands: Islands) -> Bools:
     """The loaded buses that are certainly cut off.
 
-    A unit that moves no active power can still hold up a voltage. Its island then counts only if it draws active
+    A unit that gives no active power can still hold up a voltage. Its island then counts only if it draws active
     power and has nothing that could give any.
     """
     dead = (islands.label >= 0) & ~islands.energised
