@@ -16,10 +16,12 @@ from gridverdict.models.grid.network import Conditions, Grid
 
 WARM: dict[str, Any] = {
     "warm_start_init_point": "yes",
-    "mu_init": 1e-6,
+    "mu_init": 1e-7,
     **{f"warm_start_{name}": 1e-7 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
     **{f"warm_start_{name}": 1e-7 for name in ("bound_frac", "slack_bound_frac")},
 }
+# MUMPS with minimum-degree ordering and no scaling: less safe than its defaults, but faster on these grids.
+TUNED = {"mumps_pivot_order": 0, "mumps_scaling": 0, "mumps_permuting_scaling": 0}
 
 
 class PolarIpopt:
@@ -62,15 +64,21 @@ class PolarIpopt:
         ipopt: dict[str, Any] = {"tol": 1e-6, "print_level": 0, "sb": "yes", "max_iter": 200}
         self._cold = casadi.nlpsol("cold", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
         derived = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
-        options = {option: self._cold.get_function(name) for option, name in derived.items()}
-        self._warm = casadi.nlpsol("warm", "ipopt", problem, {"print_time": False, "ipopt": ipopt | WARM, **options})
+        options: dict[str, Any] = {option: self._cold.get_function(name) for option, name in derived.items()}
+        options |= {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
+        self._warm = [
+            casadi.nlpsol("warm", "ipopt", problem, {**options, "ipopt": ipopt | WARM | extra}) for extra in ({}, TUNED)
+        ]
         self._built = time.perf_counter() - began
 
-    def run(self, stream: list[Conditions]) -> Run:
+    def run(self, stream: list[Conditions], *, tuned: bool = False) -> Run:
         """After a failure it goes on from the last solution."""
         seconds, costs, last = [], [], {"x0": self._flat}
         for conditions in stream:
-            load, solver = np.r_[conditions.p_load, conditions.q_load], self._warm if len(last) > 1 else self._cold
+            load, solver = (
+                np.r_[conditions.p_load, conditions.q_load],
+                self._warm[tuned] if len(last) > 1 else self._cold,
+            )
             bounds = {"lbx": self._lbx, "ubx": self._ubx, "lbg": np.r_[load, self._lbg], "ubg": np.r_[load, self._ubg]}
             bounds = {name: casadi.DM(bound) for name, bound in bounds.items()}
             began = time.perf_counter()

@@ -88,7 +88,7 @@ def floor(grid: Grid) -> tuple[float, float]:
         blocks.factorise(system.matrix.blocks)
         blocks.solve(system.matrix.blocks, vector)
         middle = time.perf_counter()
-        newton.evaluate(system.rows, tracker.state, mu, False)
+        newton.evaluate(system.rows, tracker.state, mu, False, True)
         tracker.direction(mu)
         alone.append(middle - began)
         whole.append(time.perf_counter() - middle)

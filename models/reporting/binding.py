@@ -7,6 +7,8 @@ import numpy as np
 from gridverdict.models.acopf.program import Iterate, Program
 from gridverdict.models.acopf.slacks import UNITS, element_ids, limit_values, unit_size
 from gridverdict.models.acopf.statement import LIMIT_ROWS, Statement
+from gridverdict.models.arrays import Floats, Ints
+from gridverdict.models.compiled import quick
 from gridverdict.models.verdict import BindingLimit
 
 MOST = 20
@@ -37,14 +39,28 @@ class BindingLimits:
             )
         if not iterate.cost_weight:
             return []
-        weights = iterate.multipliers[self._rows]
-        if count := self._branches:  # one rating holds at both ends
-            weights[-2 * count : -count] += weights[-count:]
-            weights[-count:] = 0
-        chosen = (weights > max(iterate.barrier / NEAR, 1e-5 * iterate.cost_weight)).nonzero()[0]
-        if len(chosen) > MOST:
-            chosen = chosen[weights[chosen].argpartition(-MOST)[-MOST:]]
-        prices = (weights * self._price)[chosen] / iterate.cost_weight
-        ranked = sorted(zip(prices.tolist(), chosen.tolist(), strict=True), reverse=True)
-        names, values = self._names, self._values
-        return [BindingLimit(names[k][0], names[k][1], values[k], names[k][2], price) for price, k in ranked]
+        least = max(iterate.barrier / NEAR, 1e-5 * iterate.cost_weight)
+        chosen, prices = _dearest(iterate.multipliers, self._rows, self._branches, least, self._price)
+        names, values, weight = self._names, self._values, iterate.cost_weight
+        return [
+            BindingLimit(names[k][0], names[k][1], values[k], names[k][2], price / weight)
+            for price, k in sorted(zip(prices.tolist(), chosen.tolist(), strict=True), reverse=True)
+        ]
+
+
+@quick
+def _dearest(multipliers: Floats, rows: Ints, branches: int, least: float, price: Floats) -> tuple[Ints, Floats]:
+    chosen, weights, count = np.empty(MOST + 1, np.int64), np.empty(MOST + 1), 0
+    for k in range(len(rows) - branches):
+        weight = multipliers[rows[k]]
+        if k >= len(rows) - 2 * branches:  # one rating holds at both ends
+            weight += multipliers[rows[k + branches]]
+        if weight > least:
+            at = count
+            while at and weights[at - 1] < weight:
+                chosen[at], weights[at] = chosen[at - 1], weights[at - 1]
+                at -= 1
+            chosen[at], weights[at], count = k, weight, min(count + 1, MOST)
+    for at in range(count):
+        weights[at] *= price[chosen[at]]
+    return chosen[:count], weights[:count]

@@ -25,6 +25,7 @@ class FastPath:
         self.last: Iterate | None = None
         self.relaxed = False
         self._anchor: Solution | None = None
+        self._heaviest = int(abs(settler.statement.grid.conditions.p_load).argmax())
 
     @cached_property
     def _easing(self) -> RelaxedTracking:
@@ -53,6 +54,13 @@ class FastPath:
         """The alpha test at the last tracked solution. Loads are constants, so its Jacobian and γ still hold."""
         anchor, settler = self._anchor, self._settler
         if anchor is None or anchor.actions or conditions.limits is not anchor.program.conditions.limits:
+            return None
+        # One bus's change alone can fail the test, which settles most events at no cost.
+        room, bus = ALPHA_0 * anchor.sigma / (anchor.certificate.gamma or 1), self._heaviest
+        if (
+            abs(conditions.p_load[bus] - anchor.program.conditions.p_load[bus]) * settler.certifier.row_scale[bus]
+            > room
+        ):
             return None
         program = settler.pose(conditions)
         change = program.load - anchor.program.load

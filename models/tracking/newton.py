@@ -11,10 +11,12 @@ import numpy as np
 
 from gridverdict.models.arrays import Floats
 from gridverdict.models.compiled import Indices, quick
+from gridverdict.models.tracking.blocks import Blocks, solve
 from gridverdict.models.tracking.system import Rows, Slots
 
 GAUGE = 1e3  # holds each island's rotation, to which the problem is blind
 DUAL_DAMPING = 1e-11
+RESTORED = 1e-9  # the residual at which a point goes to the certifier
 
 
 class State(NamedTuple):
@@ -25,8 +27,8 @@ class State(NamedTuple):
 
 
 @quick
-def evaluate(rows: Rows, state: State, mu: float, lull: bool) -> tuple[float, float, float, int]:
-    """Evaluates all constraints, and wakes limits. Lull them only between events, or steps can go round in a circle.
+def evaluate(rows: Rows, state: State, mu: float, lull: bool, watch: bool) -> tuple[float, float, float, int]:
+    """Evaluates the constraints; without `watch`, only those awake. Lull only between events, or steps can circle.
 
     Returns the largest |g|, the largest h + t, the sum of t·w and the number of limits awake.
     """
@@ -37,22 +39,24 @@ def evaluate(rows: Rows, state: State, mu: float, lull: bool) -> tuple[float, fl
         x[k] = z[left[2 * k]] * z[right[2 * k]] + sign[2 * k + 1] * z[left[2 * k + 1]] * z[right[2 * k + 1]]
     for j in range(len(x) - products):
         x[np.uint64(products + j)] = z[np.uint64(equalities + j)]
-    for r in range(len(y)):
-        total = constant[r]
-        for p in range(start[r], start[r + 1]):
-            total += data[p] * x[column[p]]
-        y[r] = total
 
     imbalance = excess = gap = 0.0
     awake = 0
-    for i in range(equalities):
-        h[i] = y[i]
-        imbalance += 0.0 * y[i]  # keeps a NaN, which max would drop
-        imbalance = max(imbalance, abs(y[i]))
-    for i in range(equalities, len(h)):
-        value = y[i]
+    for i in range(len(h)):
+        if i >= equalities and w[i] == 0 and not watch:
+            continue
+        r = i if i < plain else 3 * i - 2 * plain
+        for k in range(r, r + 1 if i < plain else r + 3):
+            row = np.uint64(k)
+            value = constant[row]
+            for p in range(start[row], start[row + np.uint64(1)]):
+                value += data[p] * x[column[p]]
+            y[row] = value
+        if i < equalities:
+            h[i] = value
+            imbalance = max(imbalance + 0.0 * value, abs(value))  # the product keeps a NaN, which max would drop
+            continue
         if i >= plain:
-            r = 3 * i - 2 * plain
             rating = y[r + 2] = max(y[r + 2], 0.5 * constant[r + 2])
             value = (y[r] ** 2 + y[r + 1] ** 2) / (2 * rating) - rating / 2
         h[i] = value
@@ -228,3 +232,23 @@ def centre(state: State, equalities: int, mu: float) -> None:
             larger = (abs(t[i] - w[i]) + np.sqrt((t[i] - w[i]) ** 2 + 4 * mu)) / 2
             t[i] = larger if t[i] > w[i] else mu / larger
             w[i] = mu / t[i]
+
+
+@quick
+def restore(
+    rows: Rows, slots: Slots, factors: Blocks, state: State, work: tuple[Floats, ...], mu: float, residual: float
+) -> bool:
+    """Removes what is left of the residual with the last factorisation. Returns whether that worked."""
+    pull, step, dt, dw = work
+    no = residual < 0  # a literal would compile `evaluate` a second time
+    while residual > RESTORED:
+        right_side(slots, state, pull, mu, 0.0, step)
+        solve(factors, step)
+        if direct(slots, state, step, mu, dt, dw)[0] <= 1:
+            return False
+        advance(slots, state, step, dt, dw, 1.0, 0.0, 1e-3)
+        imbalance, excess, _, _ = evaluate(rows, state, mu, no, no)
+        last, residual = residual, max(imbalance, excess)
+        if not residual < 0.3 * last:
+            return residual < 10 * RESTORED  # rounding sets a floor on stiff grids
+    return True

@@ -14,7 +14,6 @@ TRUSTED_MOVE = 0.5  # of any control, per unit, in a step that ignores the limit
 TRUSTED_VOLTAGE_MOVE = 0.02
 HIGHEST_BARRIER = 0.1
 DIVERGED = 1e8  # a price that shows that the limits cannot be met from here
-RESTORED = 1e-9  # the residual at which a point goes to the certifier
 
 
 class Tracker:
@@ -38,6 +37,7 @@ class Tracker:
     def pose(self, program: Program) -> None:
         if self._program is None or program.constant is not self._program.constant:
             self.system.pose(program)
+            self._limits_moved = True
             self._references = indices(program.islands.reference)
             self._fixed = np.flatnonzero(program.lower == program.upper)
             self._fixed_at = program.lower[self._fixed]
@@ -65,15 +65,15 @@ class Tracker:
 
     def centre(self, mu: float) -> None:
         """Move each limit's t and w to t·w = μ, keeping their difference, which tells whether it binds."""
-        newton.evaluate(self.system.rows, self.state, mu, True)
+        newton.evaluate(self.system.rows, self.state, mu, True, True)
         newton.centre(self.state, self._equalities, mu)
 
     def iterate(self, mu: float, cost_weight: float = 1.0) -> Iterate:
         system, w = self.system, self.state.w
         multipliers, bounds = np.zeros(self.statement.row.size), np.zeros(len(self.controls))
-        stated = len(system.stated)
-        multipliers[system.stated] = w[:stated]
-        multipliers[self.statement.row["flow_p"]] = w[system.plain :]
+        stated, thermal = len(system.stated), self.statement.linear.stop
+        multipliers[:stated] = w[:stated]
+        multipliers[thermal : thermal + system.count - system.plain] = w[system.plain :]
         if count := len(system.bounded):
             bounds[system.bounded] = w[stated + count : system.plain] - w[stated : stated + count]
         return Iterate(self.z.copy(), multipliers, bounds, 0.0, mu, cost_weight)
@@ -81,14 +81,15 @@ class Tracker:
     def leap(self, mu: float) -> bool:
         """Full steps that hold back only the limits they would cross, so that many can change sides at once."""
         rows, slots, state = self.system.rows, self.system.slots, self.state
-        newton.evaluate(rows, state, mu, True)
+        newton.evaluate(rows, state, mu, True, self._limits_moved)
+        self._limits_moved = False
         for _ in range(BOLD_STEPS):
             primal, dual, move, voltage_move = self.direction(mu)
             trusted = min(TRUSTED_MOVE / move, TRUSTED_VOLTAGE_MOVE / voltage_move)
             primal = min(1.0, max(0.99 * primal, trusted))
             dual = min(1.0, max(0.99 * dual, primal))
             held = newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 0.01)
-            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, mu, False)
+            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, mu, False, True)
             if not imbalance < 1e3 or primal < 1e-3:
                 return False
             centred = primal == 1 and gap <= 2 * self.awake * mu and (not held or excess < 1e-6)
@@ -99,13 +100,13 @@ class Tracker:
     def walk(self, level: float, mu: float, steps: int) -> bool:
         """Steps that stay inside the limits, with the barrier falling from `level` to μ and rising when they jam."""
         rows, slots, state = self.system.rows, self.system.slots, self.state
-        newton.evaluate(rows, state, level, False)
+        newton.evaluate(rows, state, level, False, True)
         jammed, highest = 0, max(HIGHEST_BARRIER, 10 * level)
         for _ in range(steps):
             primal, dual, _, voltage_move = self.direction(level)
             primal, dual = min(1.0, 0.99 * primal, 0.2 / voltage_move), min(1.0, 0.99 * dual)
             newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 1e-3)
-            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, level, False)
+            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, level, False, True)
             jammed = jammed + 1 if primal < 0.01 else 0
             if jammed > 12 or not abs(state.w[: self._equalities]).max() < DIVERGED:
                 return False
@@ -132,23 +133,12 @@ class Tracker:
                 break
             damping = damping * 8 if damping else max(self._damping / 4, 1e-6)
         self._damping, self._damped = damping or self._damping / 2, damping > 1e-2
-        return self._solve(mu, 1.0)
-
-    def _solve(self, mu: float, optimise: float) -> tuple[float, float, float, float]:
-        slots = self.system.slots
-        newton.right_side(slots, self.state, self._pull, mu, optimise, self._step)
-        blocks.solve(self.system.matrix.blocks, self._step)
-        return newton.direct(slots, self.state, self._step, mu, self._dt, self._dw)
+        newton.right_side(system.slots, self.state, self._pull, mu, 1.0, self._step)
+        blocks.solve(system.matrix.blocks, self._step)
+        return newton.direct(system.slots, self.state, self._step, mu, self._dt, self._dw)
 
     def _finish(self, residual: float, mu: float) -> bool:
-        """Remove what is left of the residual with the last factorisation."""
-        if residual > 1e-2:
-            return False
-        while residual > RESTORED:
-            if self._solve(mu, 0.0)[0] <= 1:
-                return False
-            newton.advance(self.system.slots, self.state, self._step, self._dt, self._dw, 1.0, 0.0, 1e-3)
-            last, residual = residual, max(newton.evaluate(self.system.rows, self.state, mu, False)[:2])
-            if not residual < 0.3 * last:
-                return residual < 10 * RESTORED  # rounding sets a floor on stiff grids
-        return True
+        system, work = self.system, (self._pull, self._step, self._dt, self._dw)
+        return residual <= 1e-2 and newton.restore(
+            system.rows, system.slots, system.matrix.blocks, self.state, work, mu, residual
+        )
