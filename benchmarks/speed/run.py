@@ -1,6 +1,5 @@
 """Times the real `gridverdict replay` process, from event bytes in to verdict bytes out. Linux only."""
 
-import fcntl
 import os
 import subprocess
 import sys
@@ -30,7 +29,6 @@ class Run:
     costs: list[float | None]
     start_up: float | None = None
     paths: Counter[str] = field(default_factory=Counter)
-    outcomes: Counter[str] = field(default_factory=Counter)
     peak_mb: float | None = None
     growth_mb: float | None = None  # of resident memory over the second half of the stream
 
@@ -39,32 +37,37 @@ class Seen(msgspec.Struct):
     verdict: str
     path: str
     cost: float | None
+    elapsed_ms: float
 
 
 def replay(case: str, events: list[bytes], *flags: str) -> Run:
-    with tempfile.TemporaryDirectory() as folder:
+    """Verdicts go to a file that is only glanced at, since waking a reader for each line would slow the writer.
+
+    The mean is the time from the first verdict to the last. The spread is that of `elapsed_ms`, moved to that mean.
+    """
+    with tempfile.TemporaryDirectory() as folder, Path(folder, "verdicts.jsonl").open("w+b") as output:
         Path(folder, "events.jsonl").write_bytes(b"\n".join(events) + b"\n")
-        marks, chunks = [time.perf_counter()], []
-        memory: list[dict[str, float]] = []
-        command = [*PROGRAM, "replay", case, f"{folder}/events.jsonl", *flags]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, bufsize=0) as process:
-            assert process.stdout
-            fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, 1 << 20)
-            while chunk := os.read(process.stdout.fileno(), 1 << 20):
-                chunks.append(chunk)
-                if lines := chunk.count(b"\n"):
-                    now = time.perf_counter()  # lines that arrive together share the wait, except for start-up
-                    marks += np.linspace(marks[-1] if len(marks) > 1 else now, now, lines + 1)[1:].tolist()
-                    if len(memory) < 2 and len(marks) > len(events) * (0.5, 0.9)[len(memory)]:
-                        memory.append(_memory(process.pid))
-    seen = msgspec.json.Decoder(Seen).decode_lines(b"".join(chunks))
+        command, began = [*PROGRAM, "replay", case, f"{folder}/events.jsonl", *flags], time.time()
+        glances: list[tuple[float, int, dict[str, float]]] = []  # when last written, bytes, memory
+        with subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL) as process:
+            while process.poll() is None:
+                status = os.fstat(output.fileno())
+                if status.st_size:
+                    glances.append((status.st_mtime, status.st_size, _memory(process.pid)))
+                time.sleep(0.05 if glances else 0.001)
+        ended = os.fstat(output.fileno()).st_mtime
+        output.seek(0)
+        written = output.read()
+    seen = msgspec.json.Decoder(Seen).decode_lines(written)
     if process.returncode or len(seen) != len(events):
         raise RuntimeError(f"replay gave {len(seen)} verdicts for {len(events)} events, exit code {process.returncode}")
-    start_up, *seconds = np.diff(marks).tolist()
+    first, done = glances[0][0], max(written.count(b"\n", 0, glances[0][1]), 1)
+    elapsed = np.array([each.elapsed_ms for each in seen]) / 1e3
+    seconds = elapsed[1:] + (ended - first - elapsed[done:].sum()) / max(len(seen) - done, 1)
     costs = [each.cost if each.verdict == "feasible" else None for each in seen]
-    paths, outcomes = Counter(each.path for each in seen[1:]), Counter(each.verdict for each in seen)
-    growth = memory[-1]["VmRSS"] - memory[0]["VmRSS"]
-    return Run(seconds, costs, start_up, paths, outcomes, memory[-1]["VmHWM"], growth)
+    memory = [glance[2] for glance in glances if len(written) / 2 <= glance[1] < len(written)] or [glances[0][2]]
+    peak, growth = max(glance[2]["VmHWM"] for glance in glances), memory[-1]["VmRSS"] - memory[0]["VmRSS"]
+    return Run(seconds.tolist(), costs, first - began, Counter(each.path for each in seen[1:]), peak, growth)
 
 
 def help_seconds() -> float:
