@@ -8,6 +8,7 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import argparse
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from gridverdict.models.grid.reader import read_case
 
 CASES = ("case14_ieee", "case118_ieee", "case300_ieee", "case1354_pegase", "case2869_pegase", "case9241_pegase")
 METHODS = ("gridverdict", "no-fast-path", "ipopt", "pypower")
+ROUNDS = 3  # short runs take turns and each keeps its best, as a shared machine's speed wanders
 PROOF_LIMIT = ("--proof-seconds", "10")
 HEADER = (
     "| grid | stream | method | events | mean (ms) | median | 99% | times faster than Ipopt | fast / warm / cold "
@@ -58,13 +60,17 @@ def measure(name: str, arguments: argparse.Namespace) -> dict[tuple[str, str], f
     chosen = [streams.from_file(arguments.events)] if arguments.events else [makers[key]() for key in arguments.stream]
     ipopt = peers.PolarIpopt(grid) if "ipopt" in arguments.method else None
     for stream in chosen:
-        runs, is_ramp = {}, stream.name == "ramp"
-        if ipopt and not (is_ramp and buses > 200):  # it takes minutes to give up on each overload
-            runs["ipopt"] = ipopt.run(stream.loads(grid, len(stream.events) if is_ramp else few))
-        if ipopt and not is_ramp:
-            runs["ipopt, tuned MUMPS"] = ipopt.run(stream.loads(grid, few), tuned=True)
-        if "gridverdict" in arguments.method:
-            runs["gridverdict"] = replay(path, stream.events, *PROOF_LIMIT)
+        is_ramp = stream.name == "ramp"
+        loads = stream.loads(grid, len(stream.events) if is_ramp else few)
+        rounds: dict[str, list[Run]] = defaultdict(list)
+        for _ in range(ROUNDS if buses < 1000 and not is_ramp else 1):
+            if ipopt and not (is_ramp and buses > 200):  # it takes minutes to give up on all the overloads
+                rounds["ipopt"].append(ipopt.run(loads))
+            if ipopt and not is_ramp:
+                rounds["ipopt, tuned MUMPS"].append(ipopt.run(loads, tuned=True))
+            if "gridverdict" in arguments.method:
+                rounds["gridverdict"].append(replay(path, stream.events, *PROOF_LIMIT))
+        runs = {method: min(each, key=lambda run: np.mean(run.seconds)) for method, each in rounds.items()}
         if "no-fast-path" in arguments.method and stream is chosen[0]:
             runs["no-fast-path"] = replay(path, stream.events[: max(few // 5, 4)], "--no-fast-path", *PROOF_LIMIT)
         if "pypower" in arguments.method and stream is chosen[0] and buses < 1000:
