@@ -84,7 +84,7 @@ def _ease_limits(program: Program, z: Floats) -> list[Action]:
         "angle": np.arctan2(s, c),
         "rate": np.hypot(y[statement.row["flow_p"]], y[statement.row["flow_q"]]).reshape(2, -1).max(axis=0),
     }
-    used = u[statement.control["slack"]] > NEGLIGIBLE / 4
+    used = statement.slack_in(z) > NEGLIGIBLE / 4
     actions = []
     for kind, rows in slacks.element.items():
         if kind == "p_load" or not used[slacks.span[kind]].any():
@@ -103,7 +103,7 @@ def _shed_load(program: Program, z: Floats) -> list[Action]:
     """Loads keep full precision: they are part of the equations, not bounds on them."""
     statement, conditions = program.statement, program.conditions
     grid, slacks = statement.grid, statement.slacks
-    shed = z[2 * statement.buses + statement.control["slack"][slacks.shed]]
+    shed = statement.slack_in(z)[slacks.shed]
     actions, sizes = [], load_sizes(conditions)
     for k in np.flatnonzero(shed > NEGLIGIBLE / 10).tolist():
         row = int(slacks.element["p_load"][k])

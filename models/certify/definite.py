@@ -4,10 +4,9 @@ If the LDLᵀ factorisation of A − shift·I ends with positive pivots, then A 
 |E| ≤ (k + 3)·u·|L||D||Lᵀ|, with k the longest row of L and u the unit roundoff. So λmin(A) ≥ shift − ‖E‖.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from gridverdict.models.arrays import Floats, Ints
 from gridverdict.models.compiled import Indices, exact, indices
@@ -55,16 +54,6 @@ class Definite:
         result = vector.copy()
         solve_in_place(self.factor, result)
         return result
-
-
-def definite_from(matrix: Any) -> Definite:
-    """For one real symmetric SciPy matrix, of which the lower triangle is read."""
-    entries = coo_array(matrix)
-    lower = entries.row >= entries.col
-    rows, columns = entries.row[lower].astype(np.int64), entries.col[lower].astype(np.int64)
-    definite = Definite(entries.shape[0], rows, columns)
-    np.add.at(definite.matrix, definite.find(rows, columns), entries.data[lower])
-    return definite
 
 
 @exact

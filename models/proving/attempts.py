@@ -61,7 +61,7 @@ def is_surplus(program: Program, hint: Iterate | None) -> bool:
     """Whether the suggestion is mostly to lower minimum output, or minimum output alone exceeds the load."""
     statement, conditions = program.statement, program.conditions
     if hint is not None:
-        used = np.maximum(hint.z[2 * statement.buses + statement.control["slack"]], 0)
+        used = np.maximum(statement.slack_in(hint.z), 0)
         if used.sum() > 1e-7:
             return bool(used[statement.slacks.span["p_min"]].sum() > used.sum() / 2)
     return bool(conditions.limits.p_min[program.islands.gen_live].sum() > program.load[: statement.buses].sum())

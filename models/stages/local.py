@@ -54,13 +54,12 @@ class LocalStages:
         self._rated: Bools = np.tile(np.isfinite(statement.grid.conditions.limits.rate), 2)
         self._built: dict[bool, tuple[Model, Nlp | ExternalNlp]] = {}
         self._moved = np.arange(2 * statement.buses + power_count(statement))
-        self._slack = 2 * statement.buses + statement.control["slack"]
 
     def least_slack(self, program: Program, start: Start = None, l2_scale: float = 1.0) -> Result:
         """Stage 1. In l2 it is most accurate when `l2_scale` is near the answer."""
-        slacks = self.statement.slacks
+        statement = self.statement
         return self._run(
-            program, start, (0, 1, l2_scale), lambda z, _: slacks.size(z[self._slack], self.statement.norm)
+            program, start, (0, 1, l2_scale), lambda z, _: statement.slacks.size(statement.slack_in(z), statement.norm)
         )
 
     def least_cost(self, program: Program, start: Start = None, budget: float = np.inf) -> Result:

@@ -54,7 +54,7 @@ class ThreeStages:
         if self._statement.slack_in(first.iterate.z).max(initial=0) < DOUBTFUL_SLACK[self._statement.norm]:
             found = self._without_slack(conditions, first.iterate.z)
             if found or warm:
-                return found or None
+                return found
         return self._within_slack(relaxed, first.iterate, warm)
 
     def project(self, program: Program, iterate: Iterate, budget: float = np.inf) -> Solution | None:

@@ -92,10 +92,8 @@ class RelaxedTracking:
         after, found = tracker.controls[self._slack], tracker.iterate(mu, COST_WEIGHT)
         dust = after < 0.5 * before
         if tracker.statement.norm == "l2":
-            eased = tracker.statement.slacks.eased
-            dust[eased] |= (after * tracker.statement.slacks.weight)[eased] < L2_DUST * self.tracker.statement.eased_in(
-                found.z
-            )
+            slacks, size = tracker.statement.slacks, tracker.statement.eased_in(found.z)
+            dust[slacks.eased] |= (after * slacks.weight)[slacks.eased] < L2_DUST * size
         if not (after[dust] > 2e-8).any():
             return found
         upper = program.upper.copy()

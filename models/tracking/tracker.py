@@ -22,7 +22,6 @@ class Tracker:
     def __init__(self, statement: Statement, *, relaxed: bool) -> None:
         self.statement, self.system = statement, System(statement, relaxed=relaxed)
         self.objective = statement.cost.copy()
-        self.steps = 0
         self.awake = 1
         self._equalities = 2 * statement.buses
         size, count = self._equalities + statement.control.size + 1, self.system.count
@@ -127,7 +126,6 @@ class Tracker:
         """The Newton step, damped until the matrix has the inertia of a minimum."""
         system, damping = self.system, 0.0
         while True:
-            self.steps += 1
             self.assemble(damping)
             if blocks.factorise(system.matrix.blocks) <= self._equalities or damping > 1e8:
                 break

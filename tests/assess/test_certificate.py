@@ -5,13 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.api import case9, case14, case30
-from scipy.sparse import csr_array
 
 from gridverdict.models.acopf.statement import Statement
 from gridverdict.models.certify.alpha import ALPHA_0, Jacobian
 from gridverdict.models.certify.audit import Auditor
 from gridverdict.models.certify.certifier import Certifier
-from gridverdict.models.certify.definite import definite_from
+from gridverdict.models.certify.definite import Definite
 from gridverdict.models.certify.point import Point
 from gridverdict.models.grid.reader import read_case
 from gridverdict.models.solution import Settler
@@ -144,7 +143,10 @@ def test_the_eigenvalue_floor_is_never_above_the_least_eigenvalue(seed, size, le
     """A graph's Laplacian with whole weights has the eigenvalue 0 exactly."""
     weights = np.triu(np.random.default_rng(seed).integers(0, 3, (size, size)), 1).astype(float)
     laplacian = np.diag((weights + weights.T).sum(0)) - weights - weights.T
-    floor = definite_from(csr_array(laplacian)).floor(least)
+    rows, columns = np.nonzero(np.tril(laplacian))
+    definite = Definite(size, rows, columns)
+    definite.matrix[definite.find(rows, columns)] = laplacian[rows, columns]
+    floor = definite.floor(least)
     assert floor <= 0
     assert least > -1e-3 or floor > 1.001 * least
 
