@@ -7,18 +7,18 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from gridverdict.models.acopf.policy import policy_from_dict
-from gridverdict.models.errors import InputError
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.contract.options import Options
+from gridverdict.models.contract.policy import policy_from_dict
+from gridverdict.models.contract.verdict import Norm, Verdict
 from gridverdict.models.grid.network import Grid
-from gridverdict.models.grid.reader import read_case
-from gridverdict.models.options import Options
-from gridverdict.models.verdict import Norm, Verdict
-from gridverdict.stream.feeds import FeedFormat, Record, Source, read_events
-from gridverdict.stream.feeds.objects import records_of
-from gridverdict.stream.messages import Rejection
-from gridverdict.stream.once import solve_once
-from gridverdict.stream.policies import read_policy
-from gridverdict.stream.replay import answer_all, replay_engine
+from gridverdict.models.readers.case import read_case
+from gridverdict.stream.config.policies import read_policy
+from gridverdict.stream.loadfiles import FeedFormat, Record, Source, read_events
+from gridverdict.stream.loadfiles.objects import records_of
+from gridverdict.stream.messages.outgoing import Rejection
+from gridverdict.stream.runtime.once import solve_once
+from gridverdict.stream.runtime.replay import answer_all, replay_engine
 
 __all__ = ["InputError", "Rejection", "Verdict", "replay", "solve"]
 
@@ -68,7 +68,9 @@ def replay(
     _check_choice("date_order", date_order, ("dmy", "mdy", None))
     _check_choice("decimal", decimal, ("point", "comma", None))
     options = _options(norm, policy, proof_seconds, headroom=headroom, fast_path=fast_path)
-    form, grid, stack = FeedFormat(timezone, date_order, decimal), _grid(case), ExitStack()
+    form = FeedFormat(timezone, date_order, decimal)
+    grid = _grid(case)
+    stack = ExitStack()
     if isinstance(events, Mapping | bytes):
         raise InputError("events must be a path or an iterable of events; put a single event in a list")
     if isinstance(events, str | os.PathLike):

@@ -9,15 +9,15 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from gridverdict.models.acopf.slacks import vector_norm
-from gridverdict.models.arrays import Floats
-from gridverdict.models.errors import InputError
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.contract.verdict import Norm
+from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.numerics.norms import vector_norm
 from gridverdict.models.pop import ball, relaxation, stages
 from gridverdict.models.pop.alpha import AlphaTest, Linearised
 from gridverdict.models.pop.layout import least_order
 from gridverdict.models.pop.reader import Model, read_model
 from gridverdict.models.pop.taylor import System
-from gridverdict.models.verdict import Norm
 
 __all__ = ["alpha_test", "feasible_ball", "project", "relax", "solve"]
 
@@ -109,7 +109,8 @@ def solve(
     if first.point is None:
         return Solution(NearestInputs(None, first.lower, first.upper, first.checked), None, None)
     second = run.optimum(first.point, on_relaxation=method == "sdp", early_stop=early_stop)
-    local, relaxed = second.local, second.relaxed
+    local = second.local
+    relaxed = second.relaxed
     optimal = local.point[: read.problem.size] + run.origin
     final = run.projection(first.point, local.point) + run.origin
     return Solution(
@@ -151,7 +152,8 @@ def relax(model: Any, order: int | None = None) -> Relaxation:
 def alpha_test(model: Any) -> AlphaTest:
     """Test whether Newton's method solves the model's equalities from the variables' values."""
     read = read_model(model)
-    equalities, size = [h for h in read.problem.equalities if h.terms], read.problem.size
+    equalities = [h for h in read.problem.equalities if h.terms]
+    size = read.problem.size
     if len(equalities) > size:
         raise InputError(f"the model has more equalities ({len(equalities)}) than free variables ({size})")
     with np.errstate(all="ignore"):

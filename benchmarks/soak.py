@@ -21,9 +21,9 @@ from pathlib import Path
 
 import msgspec
 
-from gridverdict.models.grid.reader import read_case
-from tests.kafka.broker import ApacheKafka
-from tests.kafka.harness import REAL, Deployment
+from gridverdict.models.readers.case import read_case
+from testbed.broker import ApacheKafka
+from testbed.deployment import REAL, Deployment
 
 CASES = 2 * ("case9", "case14", "case24_ieee_rts", "case39", "case57")
 SECONDS_BETWEEN_KILLS = (5.0, 20.0)
@@ -43,15 +43,17 @@ class Ledger:
 
     def __init__(self, name: str, case: str, chance: random.Random) -> None:
         grid = read_case(case)
-        self.name, self._chance = name, chance
-        loads = zip(grid.buses.number.tolist(), (grid.conditions.p_load * grid.base_mva).tolist(), strict=True)
+        self.name = name
+        self._chance = chance
+        loads = zip(grid.buses.number.tolist(), (grid.scenario.p_load * grid.base_mva).tolist(), strict=True)
         self._own = {bus: p_mw for bus, p_mw in loads if p_mw}
         self._loads = dict(self._own)
         self.totals: list[float] = []
         self.answered: set[int] = set()
 
     def next_event(self) -> bytes:
-        number, buses = len(self.totals), list(self._own)
+        number = len(self.totals)
+        buses = list(self._own)
         bus = buses[0] if number == 0 else self._chance.choice(buses[1:])  # only the state topic remembers the first
         self._loads[bus] = round(self._own[bus] * self._chance.uniform(0.95, 0.99), 4)
         self.totals.append(sum(self._loads.values()))
@@ -73,8 +75,10 @@ class Saboteur(threading.Thread):
     def __init__(self, kafka: ApacheKafka, deployment: Deployment, flags: list, chance: random.Random) -> None:
         super().__init__(daemon=True)
         self.kills: Counter[str] = Counter()
-        self.enough, self.dismissed = threading.Event(), threading.Event()
-        self._kafka, self._chance = kafka, chance
+        self.enough = threading.Event()
+        self.dismissed = threading.Event()
+        self._kafka = kafka
+        self._chance = chance
         self._serve = lambda: deployment.serve(*flags, program=REAL)
 
     def run(self) -> None:
@@ -112,7 +116,8 @@ def soak(kafka: ApacheKafka, deployment: Deployment, count: int, rate: float, se
     saboteur = Saboteur(kafka, deployment, flags, random.Random(seed))
     saboteur.start()
 
-    producer, reader = deployment.producer(partitioner="murmur2_random"), deployment.reader("verdicts")
+    producer = deployment.producer(partitioner="murmur2_random")
+    reader = deployment.reader("verdicts")
     tally = Counter(dict.fromkeys(("for a wrong state", "out of order", "repeated"), 0))
     memory: dict[str, list[float]] = {name: [] for name in processes}
     sent = answered = 0
@@ -129,7 +134,8 @@ def soak(kafka: ApacheKafka, deployment: Deployment, count: int, rate: float, se
             verdict = msgspec.json.decode(record.value(), type=Seen)
             by_name[verdict.grid].check(verdict, tally)
         if (now_answered := sum(len(ledger.answered) for ledger in ledgers)) > answered:
-            answered, progressed = now_answered, time.monotonic()
+            answered = now_answered
+            progressed = time.monotonic()
         for name, pids in processes.items():
             memory[name] += [resident_mb(pids) for _ in range(10 * answered // count - len(memory[name]))]
     saboteur.enough.set()

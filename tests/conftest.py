@@ -5,6 +5,8 @@ import shutil
 
 import pytest
 
+pytest_plugins = ["tests.support.command_line"]
+
 
 def pytest_addoption(parser):
     parser.addoption("--require-tools", action="store_true", help="fail, not skip, without Apache Kafka or Prometheus")
@@ -33,7 +35,7 @@ def prometheus(lacking):
 @pytest.fixture(scope="session")
 def _own_kafka(tmp_path_factory):
     """Apache Kafka, started once for the whole run, or the reason why not."""
-    from tests.kafka.broker import ApacheKafka, Unavailable
+    from testbed.broker import ApacheKafka, Unavailable
 
     if os.environ.get("KAFKA_BOOTSTRAP_SERVERS"):
         yield "this test needs a broker of its own, and KAFKA_BOOTSTRAP_SERVERS is set"
@@ -69,7 +71,7 @@ def any_broker(request, _own_kafka):
     if insisting or not isinstance(_own_kafka, str):
         yield request.getfixturevalue("real_broker")
         return
-    from gridverdict.stream.demo.broker import embedded_broker
+    from gridverdict.stream.cli.demo.broker import embedded_broker
 
     with embedded_broker() as address:
         yield address

@@ -12,7 +12,7 @@ from scipy.sparse import csc_matrix
 from benchmarks.speed.run import Run
 from gridverdict.models.acopf.costs import cost_scale
 from gridverdict.models.grid.admittance import admittances
-from gridverdict.models.grid.network import Conditions, Grid
+from gridverdict.models.grid.network import Grid, Scenario
 
 WARM: dict[str, Any] = {
     "warm_start_init_point": "yes",
@@ -29,37 +29,48 @@ class PolarIpopt:
 
     def __init__(self, grid: Grid) -> None:
         began = time.perf_counter()
-        limits, lines, n = grid.conditions.limits, grid.branches, len(grid.buses.number)
-        on, units = np.flatnonzero(limits.branch_on), np.flatnonzero(limits.gen_on)
-        va, vm = casadi.SX.sym("va", n), casadi.SX.sym("vm", n)
-        p, q = casadi.SX.sym("p", len(units)), casadi.SX.sym("q", len(units))
-        start, end, y = lines.from_bus[on].tolist(), lines.to_bus[on].tolist(), admittances(lines)
+        limits = grid.scenario.limits
+        lines = grid.branches
+        n = len(grid.buses.number)
+        on = np.flatnonzero(limits.branch_on)
+        units = np.flatnonzero(limits.gen_on)
+        va = casadi.SX.sym("va", n)
+        vm = casadi.SX.sym("vm", n)
+        p = casadi.SX.sym("p", len(units))
+        q = casadi.SX.sym("q", len(units))
+        start = lines.from_bus[on].tolist()
+        end = lines.to_bus[on].tolist()
+        y = admittances(lines)
 
         def gather(buses: list[int]) -> casadi.DM:
             return casadi.DM(csc_matrix((np.ones(len(buses)), (buses, np.arange(len(buses)))), (n, len(buses))))
 
-        angle, across = va[start] - va[end], vm[start] * vm[end]
-        cos, sin = across * casadi.cos(angle), across * casadi.sin(angle)
-        at_units, rated = gather(grid.generators.bus[units].tolist()), np.flatnonzero(np.isfinite(limits.rate[on]))
-        active, reactive, flows = (
-            at_units @ p - grid.buses.g_shunt * vm**2,
-            at_units @ q + grid.buses.b_shunt * vm**2,
-            [],
-        )
+        angle = va[start] - va[end]
+        across = vm[start] * vm[end]
+        cos = across * casadi.cos(angle)
+        sin = across * casadi.sin(angle)
+        at_units = gather(grid.generators.bus[units].tolist())
+        rated = np.flatnonzero(np.isfinite(limits.rate[on]))
+        active = at_units @ p - grid.buses.g_shunt * vm**2
+        reactive = at_units @ q + grid.buses.b_shunt * vm**2
+        flows = []
         for buses, own, mutual, turn in ((start, y.ff[on], y.ft[on], sin), (end, y.tt[on], y.tf[on], -sin)):
             flow_p = own.real * vm[buses] ** 2 + mutual.real * cos + mutual.imag * turn
             flow_q = -own.imag * vm[buses] ** 2 - mutual.imag * cos + mutual.real * turn
-            active, reactive = active - gather(buses) @ flow_p, reactive - gather(buses) @ flow_q
+            active = active - gather(buses) @ flow_p
+            reactive = reactive - gather(buses) @ flow_q
             flows.append((flow_p**2 + flow_q**2)[rated.tolist()])
         self._scale = cost_scale(grid)
         cost = sum(casadi.dot(c, p**power) for power, c in enumerate(grid.generators.p_cost.polynomial[units].T))
         problem = {"x": casadi.vertcat(va, vm, p, q), "f": cost / self._scale}
         problem["g"] = casadi.vertcat(active, reactive, *flows, angle)
 
-        free, rate = np.where(grid.buses.is_reference, 0, np.inf), np.tile(limits.rate[on][rated] ** 2, 2)
+        free = np.where(grid.buses.is_reference, 0, np.inf)
+        rate = np.tile(limits.rate[on][rated] ** 2, 2)
         self._lbx = np.r_[-free, limits.v_min, limits.p_min[units], limits.q_min[units]]
         self._ubx = np.r_[free, limits.v_max, limits.p_max[units], limits.q_max[units]]
-        self._lbg, self._ubg = np.r_[-np.inf * rate, limits.angle_min[on]], np.r_[rate, limits.angle_max[on]]
+        self._lbg = np.r_[-np.inf * rate, limits.angle_min[on]]
+        self._ubg = np.r_[rate, limits.angle_max[on]]
         self._flat = np.r_[np.zeros(n), (self._lbx[n:] + self._ubx[n:]) / 2]
         ipopt: dict[str, Any] = {"tol": 1e-6, "print_level": 0, "sb": "yes", "max_iter": 200}
         self._cold = casadi.nlpsol("cold", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
@@ -71,14 +82,14 @@ class PolarIpopt:
         ]
         self._built = time.perf_counter() - began
 
-    def run(self, stream: list[Conditions], *, tuned: bool = False) -> Run:
+    def run(self, stream: list[Scenario], *, tuned: bool = False) -> Run:
         """After a failure it goes on from the last solution."""
-        seconds, costs, last = [], [], {"x0": self._flat}
-        for conditions in stream:
-            load, solver = (
-                np.r_[conditions.p_load, conditions.q_load],
-                self._warm[tuned] if len(last) > 1 else self._cold,
-            )
+        seconds = []
+        costs = []
+        last = {"x0": self._flat}
+        for scenario in stream:
+            load = np.r_[scenario.p_load, scenario.q_load]
+            solver = self._warm[tuned] if len(last) > 1 else self._cold
             bounds = {"lbx": self._lbx, "ubx": self._ubx, "lbg": np.r_[load, self._lbg], "ubg": np.r_[load, self._ubg]}
             bounds = {name: casadi.DM(bound) for name, bound in bounds.items()}
             began = time.perf_counter()
@@ -91,11 +102,14 @@ class PolarIpopt:
         return Run(seconds[1:], costs, self._built + seconds[0])
 
 
-def pypower(path: str, stream: list[Conditions]) -> Run:
-    case, seconds, costs = powerio.parse(path).value.to_ppc(), [], []
-    for conditions in stream:
+def pypower(path: str, stream: list[Scenario]) -> Run:
+    case = powerio.parse(path).value.to_ppc()
+    seconds = []
+    costs = []
+    for scenario in stream:
         bus = case["bus"].copy()
-        bus[:, 2], bus[:, 3] = conditions.p_load * case["baseMVA"], conditions.q_load * case["baseMVA"]
+        bus[:, 2] = scenario.p_load * case["baseMVA"]
+        bus[:, 3] = scenario.q_load * case["baseMVA"]
         began = time.perf_counter()
         found = runopf({**case, "bus": bus}, ppoption(VERBOSE=0, OUT_ALL=0))
         seconds.append(time.perf_counter() - began)

@@ -12,11 +12,12 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from gridverdict.models.acopf.program import pose
-from gridverdict.models.acopf.statement import Statement
+from gridverdict.models.acopf.formulation import Formulation
+from gridverdict.models.acopf.instance import instantiate
 from gridverdict.models.grid.network import Grid
-from gridverdict.models.tracking import blocks, newton
-from gridverdict.models.tracking.firm import FirmTracking
+from gridverdict.models.numerics import blocks
+from gridverdict.models.solvers.tracking import newton
+from gridverdict.models.solvers.tracking.hard import HardTracking
 
 PROGRAM = (sys.executable, "-m", "gridverdict")
 
@@ -47,7 +48,8 @@ def replay(case: str, events: list[bytes], *flags: str) -> Run:
     """
     with tempfile.TemporaryDirectory() as folder, Path(folder, "verdicts.jsonl").open("w+b") as output:
         Path(folder, "events.jsonl").write_bytes(b"\n".join(events) + b"\n")
-        command, began = [*PROGRAM, "replay", case, f"{folder}/events.jsonl", *flags], time.time()
+        command = [*PROGRAM, "replay", case, f"{folder}/events.jsonl", *flags]
+        began = time.time()
         glances: list[tuple[float, int, dict[str, float]]] = []  # when last written, bytes, memory
         with subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL) as process:
             while process.poll() is None:
@@ -61,12 +63,14 @@ def replay(case: str, events: list[bytes], *flags: str) -> Run:
     seen = msgspec.json.Decoder(Seen).decode_lines(written)
     if process.returncode or len(seen) != len(events):
         raise RuntimeError(f"replay gave {len(seen)} verdicts for {len(events)} events, exit code {process.returncode}")
-    first, done = glances[0][0], max(written.count(b"\n", 0, glances[0][1]), 1)
+    first = glances[0][0]
+    done = max(written.count(b"\n", 0, glances[0][1]), 1)
     elapsed = np.array([each.elapsed_ms for each in seen]) / 1e3
     seconds = elapsed[1:] + (ended - first - elapsed[done:].sum()) / max(len(seen) - done, 1)
     costs = [each.cost if each.verdict == "feasible" else None for each in seen]
     memory = [glance[2] for glance in glances if len(written) / 2 <= glance[1] < len(written)] or [glances[0][2]]
-    peak, growth = max(glance[2]["VmHWM"] for glance in glances), memory[-1]["VmRSS"] - memory[0]["VmRSS"]
+    peak = max(glance[2]["VmHWM"] for glance in glances)
+    growth = memory[-1]["VmRSS"] - memory[0]["VmRSS"]
     return Run(seconds.tolist(), costs, first - began, Counter(each.path for each in seen[1:]), peak, growth)
 
 
@@ -78,12 +82,15 @@ def help_seconds() -> float:
 
 def floor(grid: Grid) -> tuple[float, float]:
     """Seconds for one numeric factorisation and solve of the tracker's system, and for a whole Newton step."""
-    statement = Statement(grid)
-    firm = FirmTracking(statement)
-    found = firm.from_flat(pose(statement, grid.conditions))
+    formulation = Formulation(grid)
+    firm = HardTracking(formulation)
+    found = firm.from_flat(instantiate(formulation, grid.scenario))
     mu = found.barrier if found else 1e-6
-    tracker, system = firm.tracker, firm.tracker.system
-    vector, alone, whole = np.zeros(len(system.slots.free)), [], []
+    tracker = firm.tracker
+    system = firm.tracker.system
+    vector = np.zeros(len(system.slots.free))
+    alone = []
+    whole = []
     for _ in range(30):
         tracker.assemble(0.0)
         vector[:] = 1

@@ -7,14 +7,14 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from gridverdict.models.arrays import Floats
-from gridverdict.models.assessor import Assessor
-from gridverdict.models.grid.network import Conditions, Grid
-from gridverdict.models.headroom import find_headroom
-from gridverdict.models.options import Options
-from gridverdict.stream.engine import Engine
-from gridverdict.stream.events import encode_event
-from gridverdict.stream.feeds import read_events
+from gridverdict.models.assess.assessor import Assessor
+from gridverdict.models.assess.headroom import find_headroom
+from gridverdict.models.contract.options import Options
+from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.numerics.arrays import Floats
+from gridverdict.stream.loadfiles import read_events
+from gridverdict.stream.messages.events import encode_event
+from gridverdict.stream.runtime.engine import Engine
 
 SPREAD = 0.025  # of each bus's load about the case's own, in the long run
 OVERSHOOT = 0.03
@@ -25,18 +25,21 @@ class Stream:
     name: str
     events: list[bytes]
 
-    def loads(self, grid: Grid, count: int) -> list[Conditions]:
-        engine, found = Engine(None, grid, Options()), []
+    def loads(self, grid: Grid, count: int) -> list[Scenario]:
+        engine = Engine(None, grid, Options())
+        found = []
         for number, event in enumerate(self.events[:count]):
             engine.apply(event, str(number))
-            found.append(engine.state.conditions)
+            found.append(engine.state.scenario)
         return found
 
 
 def drift(grid: Grid, step: float, count: int) -> Stream:
     """Every bus takes its own normal step at each event, and is drawn back gently so that it stays a real load."""
-    random, offset = np.random.default_rng(0), np.zeros(len(grid.buses.number))
-    keep, events = math.sqrt(1 - (step / SPREAD) ** 2), []
+    random = np.random.default_rng(0)
+    offset = np.zeros(len(grid.buses.number))
+    keep = math.sqrt(1 - (step / SPREAD) ** 2)
+    events = []
     for number in range(count):
         events.append(_event(grid, number, 1 + offset))
         offset = keep * offset + step * random.standard_normal(len(offset))
@@ -46,8 +49,8 @@ def drift(grid: Grid, step: float, count: int) -> Stream:
 def ramp(grid: Grid, count: int) -> Stream:
     """All loads rise to 3% past the edge of what the grid can serve, and fall back."""
     assessor = Assessor(grid, Options(proof_seconds=0))
-    assessor.assess(grid.conditions)
-    room = find_headroom(grid, grid.conditions, assessor.warm_start()["z"], None)
+    assessor.assess(grid.scenario)
+    room = find_headroom(grid, grid.scenario, assessor.warm_start()["z"], None)
     peak = room.up_mw / room.load_mw + OVERSHOOT
     shares = 1 + peak * (1 - abs(np.linspace(-1, 1, count)))
     return Stream("ramp", [_event(grid, number, share) for number, share in enumerate(shares)])
@@ -58,7 +61,7 @@ def from_file(path: Path) -> Stream:
 
 
 def _event(grid: Grid, number: int, share: Floats) -> bytes:
-    loaded = np.flatnonzero(grid.conditions.p_load)
-    p_mw = (grid.conditions.p_load * share * grid.base_mva)[loaded].round(5).tolist()
+    loaded = np.flatnonzero(grid.scenario.p_load)
+    p_mw = (grid.scenario.p_load * share * grid.base_mva)[loaded].round(5).tolist()
     loads = [{"bus": bus, "p_mw": p} for bus, p in zip(grid.buses.number[loaded].tolist(), p_mw, strict=True)]
     return msgspec.json.encode({"id": str(number), "time": 1_600_000_000 + number, "loads": loads})

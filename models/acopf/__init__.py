@@ -1,1 +1,1 @@
-"""The one statement of the ACOPF, and the policy of what may give."""
+"""The one formulation of the ACOPF, and the policy of what may give."""

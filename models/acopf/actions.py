@@ -6,50 +6,55 @@ from typing import Any, cast
 
 import numpy as np
 
-from gridverdict.models.acopf.program import Program
-from gridverdict.models.acopf.slacks import BUS_KINDS, UNITS, Slacks, limit_values, load_sizes, unit_size
-from gridverdict.models.arrays import Floats
-from gridverdict.models.certify.proof_cut_off import cut_off_size
-from gridverdict.models.errors import InputError
+from gridverdict.models.acopf.instance import Instance
+from gridverdict.models.acopf.slacks import BUS_KINDS, UNITS, Slacks, cut_off_size, limit_values, load_sizes, unit_size
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.contract.verdict import Action, LimitKind, Norm
 from gridverdict.models.grid.islands import Islands
-from gridverdict.models.grid.network import Conditions, Grid
-from gridverdict.models.verdict import Action, LimitKind, Norm
+from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.numerics.arrays import Floats
 
 NEGLIGIBLE = 4e-7  # an excess that the certificate's tolerance absorbs
 
 
-def needed_actions(program: Program, z: Floats) -> list[Action]:
+def needed_actions(instance: Instance, z: Floats) -> list[Action]:
     """From what the point really exceeds rather than from its slacks, largest first."""
-    grid, conditions = program.statement.grid, program.conditions
-    actions = _drop_cut_off_load(grid, conditions, program.islands)
-    if program.relaxed:
-        actions += _ease_limits(program, z) + _shed_load(program, z)
+    grid = instance.formulation.grid
+    scenario = instance.scenario
+    actions = _drop_cut_off_load(grid, scenario, instance.islands)
+    if instance.soft:
+        actions += _ease_limits(instance, z) + _shed_load(instance, z)
     return sorted(actions, key=lambda action: -abs(action.to - action.from_) / unit_size(grid, action.limit))
 
 
-def with_actions(grid: Grid, conditions: Conditions, actions: list[Action]) -> Conditions:
+def with_actions(grid: Grid, scenario: Scenario, actions: list[Action]) -> Scenario:
     changed: dict[str, Any] = {}
     for action in actions:
         if action.limit not in changed:
-            changed[action.limit] = limit_values(conditions, action.limit).copy()
+            changed[action.limit] = limit_values(scenario, action.limit).copy()
         changed[action.limit][row_of(grid, action)] = action.to / unit_size(grid, action.limit)
-    p_load, q_load = changed.pop("p_load", conditions.p_load), changed.pop("q_load", conditions.q_load)
-    return Conditions(p_load, q_load, replace(conditions.limits, **changed) if changed else conditions.limits)
+    p_load = changed.pop("p_load", scenario.p_load)
+    q_load = changed.pop("q_load", scenario.q_load)
+    return Scenario(p_load, q_load, replace(scenario.limits, **changed) if changed else scenario.limits)
 
 
 def size_of_actions(
-    slacks: Slacks, norm: Norm, before: Conditions, after: Conditions, islands: Islands, vm: Floats
+    slacks: Slacks, norm: Norm, before: Scenario, after: Scenario, islands: Islands, vm: Floats
 ) -> float:
     """In the policy's norm, with all load that is cut off."""
-    values, lines = np.zeros(slacks.count), slacks.grid.branches
+    values = np.zeros(slacks.count)
+    lines = slacks.grid.branches
     for kind, rows in slacks.element.items():
-        old, new = limit_values(before, kind), limit_values(after, kind)
+        old = limit_values(before, kind)
+        new = limit_values(after, kind)
         if kind == "p_load":
-            old, new = load_sizes(before), np.where(before.p_load != 0, abs(after.p_load), abs(after.q_load))
+            old = load_sizes(before)
+            new = np.where(before.p_load != 0, abs(after.p_load), abs(after.q_load))
         elif old is new:
             continue
         if kind.startswith("v_"):
-            old, new = old**2, new**2
+            old = old**2
+            new = new**2
         moved = abs(np.subtract(new, old, out=np.zeros(len(old)), where=new != old))
         if kind.startswith("angle"):
             moved = np.sin(np.minimum(moved, np.pi / 2)) * vm[lines.from_bus] * vm[lines.to_bus]
@@ -61,7 +66,7 @@ def row_of(grid: Grid, action: Action) -> int:
     if action.limit in BUS_KINDS:
         for row in np.flatnonzero(grid.buses.number == action.id):
             return int(row)
-    elif 1 <= action.id <= len(limit_values(grid.conditions, action.limit)):
+    elif 1 <= action.id <= len(limit_values(grid.scenario, action.limit)):
         return action.id - 1
     raise InputError(f"an action on {action.limit} has id {action.id}, which the case does not have")
 
@@ -72,26 +77,34 @@ def _action(grid: Grid, kind: str, row: int, old: float, new: float) -> Action:
     return Action(cast(LimitKind, kind), number, round(old * unit_size(grid, kind), 9), new + 0.0, UNITS[kind])
 
 
-def _ease_limits(program: Program, z: Floats) -> list[Action]:
-    statement, conditions = program.statement, program.conditions
-    grid, slacks, n = statement.grid, statement.slacks, statement.buses
-    x, u = statement.lifting.lift(z), z[2 * n :]
-    y, (c, s) = program.rows @ x, x[n : statement.lifting.products].reshape(2, -1)
+def _ease_limits(instance: Instance, z: Floats) -> list[Action]:
+    formulation = instance.formulation
+    scenario = instance.scenario
+    grid = formulation.grid
+    slacks = formulation.slacks
+    n = formulation.buses
+    x = formulation.lifting.lift(z)
+    u = z[2 * n :]
+    y = instance.rows @ x
+    (c, s) = x[n : formulation.lifting.products].reshape(2, -1)
     reached = {
-        "p": u[statement.control["p"]],
-        "q": u[statement.q_control] * statement.q_ratio,
+        "p": u[formulation.control["p"]],
+        "q": u[formulation.q_control] * formulation.q_ratio,
         "v": np.sqrt(x[:n]),
         "angle": np.arctan2(s, c),
-        "rate": np.hypot(y[statement.row["flow_p"]], y[statement.row["flow_q"]]).reshape(2, -1).max(axis=0),
+        "rate": np.hypot(y[formulation.row["flow_p"]], y[formulation.row["flow_q"]]).reshape(2, -1).max(axis=0),
     }
-    used = statement.slack_in(z) > NEGLIGIBLE / 4
+    used = formulation.slack_in(z) > NEGLIGIBLE / 4
     actions = []
     for kind, rows in slacks.element.items():
         if kind == "p_load" or not used[slacks.span[kind]].any():
             continue
-        sign, size = -1 if kind.endswith("min") else 1, unit_size(grid, kind)
-        limit, value = limit_values(conditions, kind)[rows], reached[kind.split("_")[0]][rows]
-        reach, digits = slacks.reach(conditions, kind), 6 - math.floor(math.log10(size))
+        sign = -1 if kind.endswith("min") else 1
+        size = unit_size(grid, kind)
+        limit = limit_values(scenario, kind)[rows]
+        value = reached[kind.split("_")[0]][rows]
+        reach = slacks.reach(scenario, kind)
+        digits = 6 - math.floor(math.log10(size))
         for k in np.flatnonzero(used[slacks.span[kind]] & (sign * (value - limit) > NEGLIGIBLE)).tolist():
             rounded = math.ceil(sign * value[k] * size * 10**digits) / 10**digits
             farthest = round(float(sign * limit[k] + reach[k]) * size, 9)
@@ -99,26 +112,29 @@ def _ease_limits(program: Program, z: Floats) -> list[Action]:
     return actions
 
 
-def _shed_load(program: Program, z: Floats) -> list[Action]:
+def _shed_load(instance: Instance, z: Floats) -> list[Action]:
     """Loads keep full precision: they are part of the equations, not bounds on them."""
-    statement, conditions = program.statement, program.conditions
-    grid, slacks = statement.grid, statement.slacks
-    shed = statement.slack_in(z)[slacks.shed]
-    actions, sizes = [], load_sizes(conditions)
+    formulation = instance.formulation
+    scenario = instance.scenario
+    grid = formulation.grid
+    slacks = formulation.slacks
+    shed = formulation.slack_in(z)[slacks.shed]
+    actions = []
+    sizes = load_sizes(scenario)
     for k in np.flatnonzero(shed > NEGLIGIBLE / 10).tolist():
         row = int(slacks.element["p_load"][k])
         left = float(sizes[row] - shed[k])
-        actions += _scale_load(grid, conditions, row, left / sizes[row] if left > NEGLIGIBLE / 10 else 0.0)
+        actions += _scale_load(grid, scenario, row, left / sizes[row] if left > NEGLIGIBLE / 10 else 0.0)
     return actions
 
 
-def _drop_cut_off_load(grid: Grid, conditions: Conditions, islands: Islands) -> list[Action]:
+def _drop_cut_off_load(grid: Grid, scenario: Scenario, islands: Islands) -> list[Action]:
     if islands.all_energised:
         return []
     rows = np.flatnonzero(grid.buses.in_service & ~islands.energised).tolist()
-    return [action for row in rows for action in _scale_load(grid, conditions, row, 0.0)]
+    return [action for row in rows for action in _scale_load(grid, scenario, row, 0.0)]
 
 
-def _scale_load(grid: Grid, conditions: Conditions, row: int, share: float) -> list[Action]:
-    loads = {"p_load": float(conditions.p_load[row]), "q_load": float(conditions.q_load[row])}
+def _scale_load(grid: Grid, scenario: Scenario, row: int, share: float) -> list[Action]:
+    loads = {"p_load": float(scenario.p_load[row]), "q_load": float(scenario.q_load[row])}
     return [_action(grid, kind, row, load, float(load * share * grid.base_mva)) for kind, load in loads.items() if load]

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from gridverdict.models.arrays import Bools, Floats, Ints
-from gridverdict.models.compiled import exact
 from gridverdict.models.grid.islands import Islands
 from gridverdict.models.grid.network import Costs, Grid
+from gridverdict.models.numerics.arrays import Bools, Floats, Ints
+from gridverdict.models.numerics.jit import strict
 
 
 def point_cost(grid: Grid, power: Floats, islands: Islands) -> float:
     """Per hour. `power` holds every unit's P, then its Q, then each DC line's P, in MW and MVAr."""
-    base, units = grid.base_mva, len(grid.generators.bus)
+    base = grid.base_mva
+    units = len(grid.generators.bus)
     total = _total(*_parts(grid.generators.p_cost), power, 0, base, islands.gen_live)
     total += _total(*_parts(grid.generators.q_cost), power, units, base, islands.gen_live)
     if len(islands.dcline_live):
@@ -20,7 +21,8 @@ def point_cost(grid: Grid, power: Floats, islands: Islands) -> float:
 
 def cost_scale(grid: Grid) -> float:
     """A typical marginal cost. Dividing by it brings prices near 1, which the tolerances assume."""
-    limits, costs = grid.conditions.limits, grid.generators.p_cost
+    limits = grid.scenario.limits
+    costs = grid.generators.p_cost
     middle = (np.clip(limits.p_min, -10, 10) + np.clip(limits.p_max, -10, 10)) / 2
     marginal = abs(_each(*_parts(costs), middle + 1e-3, 1.0) - _each(*_parts(costs), middle, 1.0)) / 1e-3
     priced = marginal[(marginal > 1e-9) & (limits.p_max != limits.p_min)]
@@ -31,7 +33,7 @@ def _parts(costs: Costs) -> tuple[Floats, Ints, Floats, Floats]:
     return costs.polynomial, costs.segment_unit, costs.segment_slope, costs.segment_intercept
 
 
-@exact
+@strict
 def _each(polynomial: Floats, unit: Ints, slope: Floats, intercept: Floats, output: Floats, base: float) -> Floats:
     costs = np.full(len(output), -np.inf)
     for k in range(len(unit)):
@@ -44,7 +46,7 @@ def _each(polynomial: Floats, unit: Ints, slope: Floats, intercept: Floats, outp
     return costs
 
 
-@exact
+@strict
 def _total(
     polynomial: Floats,
     unit: Ints,
@@ -55,7 +57,8 @@ def _total(
     base: float,
     live: Bools,
 ) -> float:
-    costs, total = _each(polynomial, unit, slope, intercept, power[first : first + len(live)], base), 0.0
+    costs = _each(polynomial, unit, slope, intercept, power[first : first + len(live)], base)
+    total = 0.0
     for i in range(len(live)):
         total += costs[i] if live[i] else 0.0
     return total

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridverdict.models.arrays import Floats, Ints
+from gridverdict.models.numerics.arrays import Floats, Ints
 
 
 class Derivative(NamedTuple):
@@ -41,7 +41,9 @@ class Lifting:
 
     def monomials(self) -> tuple[Ints, Ints, Floats]:
         """x[k] = Σ sign[k]·z[left[k]]·z[right[k]] over two columns, for each k before u."""
-        n, i, j = self.buses, self.start, self.end
+        n = self.buses
+        i = self.start
+        j = self.end
         bus = np.arange(n)
         left = np.concatenate([np.c_[bus, bus + n], np.c_[i, i + n], np.c_[i + n, i]])
         right = np.concatenate([np.c_[bus, bus + n], np.c_[j, j + n], np.c_[j, j + n]])

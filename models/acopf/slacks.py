@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from gridverdict.models.acopf.policy import FIXED, KINDS, Policy
-from gridverdict.models.arrays import Floats, Ints
-from gridverdict.models.errors import InputError
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.contract.policy import FIXED, KINDS, Policy
+from gridverdict.models.contract.verdict import Norm, Unit
 from gridverdict.models.grid.islands import Islands
-from gridverdict.models.grid.network import Conditions, Grid
-from gridverdict.models.verdict import Norm, Unit
+from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.numerics.arrays import Bools, Floats, Ints
+from gridverdict.models.numerics.norms import vector_norm
 
 GEN_KINDS = ("p_min", "p_max", "q_min", "q_max")
 BUS_KINDS = ("v_min", "v_max", "p_load", "q_load")
@@ -32,33 +33,35 @@ def unit_size(grid: Grid, kind: str) -> float:
     return {"pu": 1.0, "deg": 180 / np.pi}.get(UNITS[kind], grid.base_mva)
 
 
-def limit_values(conditions: Conditions, kind: str) -> Floats:
-    return getattr(conditions if kind.endswith("load") else conditions.limits, kind)
+def limit_values(scenario: Scenario, kind: str) -> Floats:
+    return getattr(scenario if kind.endswith("load") else scenario.limits, kind)
 
 
-def load_sizes(conditions: Conditions) -> Floats:
+def load_sizes(scenario: Scenario) -> Floats:
     """What shedding is measured in: |P|, or |Q| where P is 0. Shedding scales a load of either sign towards zero."""
-    return abs(np.where(conditions.p_load != 0, conditions.p_load, conditions.q_load))
+    return abs(np.where(scenario.p_load != 0, scenario.p_load, scenario.q_load))
 
 
-def load_shares(conditions: Conditions) -> tuple[Floats, Floats]:
+def load_shares(scenario: Scenario) -> tuple[Floats, Floats]:
     """The P and Q that go with one unit shed."""
-    size = load_sizes(conditions)
+    size = load_sizes(scenario)
     size[size == 0] = np.inf
-    return conditions.p_load / size, conditions.q_load / size
+    return scenario.p_load / size, scenario.q_load / size
 
 
 class Slacks:
     """Slacks are per unit; squared per unit for voltage; |V_from||V_to|·sin(excess) for an angle."""
 
     def __init__(self, grid: Grid, policy: Policy) -> None:
-        self.grid, self.policy = grid, policy
+        self.grid = grid
+        self.policy = policy
         self.span: dict[str, slice] = {}
         self.element: dict[str, Ints] = {}
         table: list[tuple[float, float, float]] = []
         for kind in KINDS:
             ids = element_ids(grid, kind).tolist()
-            default, exceptions = policy.rules.get(kind, FIXED), policy.exceptions.get(kind, {})
+            default = policy.rules.get(kind, FIXED)
+            exceptions = policy.exceptions.get(kind, {})
             if unknown := exceptions.keys() - set(ids):
                 raise InputError(f"policy: [[{kind}.elements]] has id {min(unknown)}, which {grid.name} does not have")
             rules = {row: rule for row, number in enumerate(ids) if (rule := exceptions.get(number, default)).allowed}
@@ -76,10 +79,12 @@ class Slacks:
         weighted = self.weight * np.maximum(values, 0)
         return vector_norm(weighted[self.eased], norm) + float(weighted[self.shed].sum())
 
-    def reach(self, conditions: Conditions, kind: str) -> Floats:
+    def reach(self, scenario: Scenario, kind: str) -> Floats:
         """How far each limit of a kind may move, in per unit (not squared) or radians."""
-        limits, span, rows = conditions.limits, self.span[kind], self.element[kind]
-        value = (load_sizes(conditions) if kind == "p_load" else limit_values(conditions, kind))[rows]
+        limits = scenario.limits
+        span = self.span[kind]
+        rows = self.element[kind]
+        value = (load_sizes(scenario) if kind == "p_load" else limit_values(scenario, kind))[rows]
         whole = abs(value)
         if kind in ("p_max", "q_min", "q_max"):
             width = (limits.p_max - limits.p_min if kind == "p_max" else limits.q_max - limits.q_min)[rows]
@@ -93,39 +98,49 @@ class Slacks:
             reach[np.isfinite(self.grid.generators.q_per_p[rows]) | ((kind == "p_max") & (value <= 0))] = 0
         return np.where(np.isfinite(value), reach, 0)
 
-    def caps(self, conditions: Conditions, islands: Islands) -> Floats:
+    def caps(self, scenario: Scenario, islands: Islands) -> Floats:
         """The upper bound of each slack; zero where its element is not live. See `widest` for a lower bound's."""
         caps = np.zeros(self.count)
         for kind, rows in self.element.items():
             if not len(rows):
                 continue
-            cap = self.reach(conditions, kind)
+            cap = self.reach(scenario, kind)
             if kind in ("v_min", "v_max"):
-                value = np.where(cap > 0, limit_values(conditions, kind)[rows], 0)
+                value = np.where(cap > 0, limit_values(scenario, kind)[rows], 0)
                 cap = cap * (2 * value + (cap if kind == "v_max" else -cap))
             elif kind.startswith("angle"):
-                lowest, lines = np.maximum(conditions.limits.v_min, 0.5), self.grid.branches
+                lowest = np.maximum(scenario.limits.v_min, 0.5)
+                lines = self.grid.branches
                 cap = np.sin(np.minimum(cap, np.pi / 2)) * lowest[lines.from_bus[rows]] * lowest[lines.to_bus[rows]]
             live = islands.energised if kind in BUS_KINDS else islands.branch_live
             caps[self.span[kind]] = np.where((islands.gen_live if kind in GEN_KINDS else live)[rows], cap, 0)
         return caps
 
-    def widest(self, caps: Floats, conditions: Conditions) -> Floats:
+    def widest(self, caps: Floats, scenario: Scenario) -> Floats:
         """An angle's slack grows with the voltages. `caps` takes the lowest, so that a point keeps to the policy.
 
         A lower bound must allow for every point that keeps to it, so these take the highest.
         """
-        caps, lines = caps.copy(), self.grid.branches
+        caps = caps.copy()
+        lines = self.grid.branches
         for kind in ("angle_min", "angle_max"):
             if len(rows := self.element[kind]):
-                highest = conditions.limits.v_max.copy()
-                highest[self.element["v_max"]] += self.reach(conditions, "v_max")
-                own, sine = caps[self.span[kind]], np.sin(np.minimum(self.reach(conditions, kind), np.pi / 2))
+                highest = scenario.limits.v_max.copy()
+                highest[self.element["v_max"]] += self.reach(scenario, "v_max")
+                own = caps[self.span[kind]]
+                sine = np.sin(np.minimum(self.reach(scenario, kind), np.pi / 2))
                 np.multiply(sine, highest[lines.from_bus[rows]] * highest[lines.to_bus[rows]], out=own, where=own > 0)
         return caps
 
 
-def vector_norm(values: Floats, norm: Norm) -> float:
-    if norm == "l2":
-        return float(np.sqrt(values @ values))
-    return float(abs(values).sum() if norm == "l1" else abs(values).max(initial=0))
+def cut_off_size(slacks: Slacks, scenario: Scenario, islands: Islands) -> float:
+    """The load on in-service buses that are not energised, in the policy's norm."""
+    return load_size(slacks, scenario, (islands.label >= 0) & ~islands.energised)
+
+
+def load_size(slacks: Slacks, scenario: Scenario, buses: Bools) -> float:
+    if not buses.any():
+        return 0.0
+    weight = np.ones(len(buses))
+    weight[slacks.element["p_load"]] = slacks.weight[slacks.shed]
+    return float(weight[buses] @ load_sizes(scenario)[buses])

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridverdict.models.arrays import Complexes
 from gridverdict.models.grid.network import Branches
+from gridverdict.models.numerics.arrays import Complexes
 
 
 class Admittances(NamedTuple):

@@ -12,7 +12,7 @@ from gridverdict.models.grid.network import Grid
 def fingerprint(grid: Grid) -> str:
     """Covers every number of the model, and not the case's name, comments, encoding or warnings."""
     digest = hashlib.sha256()
-    for part in (grid.base_mva, grid.buses, grid.generators, grid.branches, grid.dclines, grid.conditions):
+    for part in (grid.base_mva, grid.buses, grid.generators, grid.branches, grid.dclines, grid.scenario):
         for values in _arrays(part):
             digest.update(repr(values.shape).encode())
             # One bit pattern for every NaN and for both zeros.

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gridverdict.models.arrays import Bools, Ints
 from gridverdict.models.grid.network import Grid, Limits
+from gridverdict.models.numerics.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,9 @@ class Islands:
 
 def find_islands(grid: Grid, limits: Limits, label: Ints | None = None) -> Islands:
     """Pass the `label` of an earlier result when no branch has been switched since."""
-    buses, lines, dc = grid.buses, grid.branches, grid.dclines
+    buses = grid.buses
+    lines = grid.branches
+    dc = grid.dclines
     closed = limits.branch_on & buses.in_service[lines.from_bus] & buses.in_service[lines.to_bus]
     if label is None:
         label = _components(buses.in_service, lines.from_bus[closed], lines.to_bus[closed])

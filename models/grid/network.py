@@ -1,12 +1,12 @@
 """A validated case, in per unit and radians.
 
 Every table keeps all rows of the file in order, out-of-service ones too, and refers to buses by row. Nothing here is
-changed in place: an update makes new `Conditions` that share what it left alone, so `is` tells what changed.
+changed in place: an update makes new `Scenario` that share what it left alone, so `is` tells what changed.
 """
 
 from dataclasses import dataclass
 
-from gridverdict.models.arrays import Bools, Floats, Ints
+from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class Limits:
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
+class Scenario:
     """All that an event or an action can change."""
 
     p_load: Floats
@@ -106,6 +106,6 @@ class Grid:
     generators: Generators
     branches: Branches
     dclines: DcLines
-    conditions: Conditions  # the file's own
+    scenario: Scenario  # the file's own
     has_costs: bool
     warnings: tuple[str, ...]  # what was filled in, changed or left out while reading

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridverdict.models.arrays import Floats, Ints
-from gridverdict.models.errors import RejectedEvent
+from gridverdict.models.contract.errors import RejectedEvent
+from gridverdict.models.contract.update import BranchUpdate, BusLoad, GeneratorUpdate, Update
 from gridverdict.models.grid.network import Grid
-from gridverdict.models.grid.update import BranchUpdate, BusLoad, GeneratorUpdate, Update
+from gridverdict.models.numerics.arrays import Floats, Ints
 
 LARGEST_MW = 1e7  # several times the world's load
 LARGEST_LOAD_FACTOR = 100  # times the grid's own size; catches kW and W sent as MW
@@ -18,7 +18,7 @@ GENERATOR_LIMITS = {"p_min_mw": "p_min", "p_max_mw": "p_max", "q_min_mvar": "q_m
 
 
 class Reading(NamedTuple):
-    """New values for some rows of one array of `Conditions` or `Limits`."""
+    """New values for some rows of one array of `Scenario` or `Limits`."""
 
     name: str
     rows: Ints
@@ -55,7 +55,7 @@ class Translator:
             area: self._group(np.flatnonzero(grid.buses.area == area)) for area in np.unique(grid.buses.area).tolist()
         }
         self._listed = self._look_up([])
-        own = grid.conditions
+        own = grid.scenario
         capacity = own.limits.p_max[np.isfinite(own.limits.p_max)]
         size = max(np.hypot(own.p_load, own.q_load).sum(), np.abs(capacity).sum()) or 1.0
         self._largest_load_mw = min(LARGEST_MW, LARGEST_LOAD_FACTOR * float(size) * grid.base_mva)
@@ -81,7 +81,8 @@ class Translator:
         return found
 
     def _group(self, rows: Ints) -> _Group:
-        p, q = self._grid.conditions.p_load[rows], self._grid.conditions.q_load[rows]
+        p = self._grid.scenario.p_load[rows]
+        q = self._grid.scenario.q_load[rows]
         total = float(p.sum())
         # Loads that cancel leave a sum of rounding errors, which is no basis for scaling.
         return _Group(rows, p, q, total if abs(total) > 1e-9 * np.abs(p).sum() else 0.0)
@@ -99,7 +100,8 @@ class Translator:
             rows = np.array([self._row_of[number] for number in numbers], dtype=np.int64)
         except KeyError as error:
             raise RejectedEvent("unknown_bus", f"loads: the case has no bus {error.args[0]}") from None
-        p, q = self._grid.conditions.p_load[rows], self._grid.conditions.q_load[rows]
+        p = self._grid.scenario.p_load[rows]
+        q = self._grid.scenario.q_load[rows]
         ratio = np.divide(q, p, out=np.zeros(len(rows)), where=p != 0)
         isolated = np.flatnonzero(~self._grid.buses.in_service[rows]).tolist()
         return _Listed(numbers, rows, ratio, np.where(p == 0, q, 0.0), isolated)
@@ -114,7 +116,8 @@ class Translator:
                 raise RejectedEvent(
                     "out_of_range", f"loads: bus {numbers[place]} is out of service in the case, so it can have no load"
                 )
-        p_mw, q_mvar = [load.p_mw for load in loads], [load.q_mvar for load in loads]
+        p_mw = [load.p_mw for load in loads]
+        q_mvar = [load.q_mvar for load in loads]
         with_q = q_mvar[0] is not None or q_mvar.count(None) < len(loads)
         try:
             values = np.frombuffer(struct.pack(f"{len(loads) * (1 + with_q)}d", *(p_mw + q_mvar if with_q else p_mw)))
@@ -155,7 +158,8 @@ class Translator:
             yield Reading("gen_on", rows, (status > 0) & self._grid.buses.in_service[buses[rows]])
 
     def _branches(self, lines: list[BranchUpdate]) -> Iterator[Reading]:
-        table, present = self._grid.branches, self._grid.buses.in_service
+        table = self._grid.branches
+        present = self._grid.buses.in_service
         _check_rows("branches", "branch", lines, len(table.r))
         if given := _column("branches", "branch", lines, "rate_mva"):
             rows, rate = given
@@ -196,7 +200,8 @@ def _column(table: str, key: str, items: Sequence[Any], field: str) -> tuple[Int
     given = {getattr(item, key): value for item in items if (value := getattr(item, field)) is not None}
     if not given:
         return None
-    rows, values = np.array(list(given), dtype=np.int64) - 1, np.array(list(given.values()), dtype=np.float64)
+    rows = np.array(list(given), dtype=np.int64) - 1
+    values = np.array(list(given.values()), dtype=np.float64)
     worst = np.abs(values).argmax()
     _check_size(f"{table}: {field} of {key} {rows[worst] + 1}", values[worst], LARGEST_MW)
     return rows, values

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridverdict.models.arrays import Ints
-from gridverdict.models.errors import InputError, RejectedEvent
-from gridverdict.models.grid.network import Conditions, Grid
+from gridverdict.models.contract.errors import InputError, RejectedEvent
+from gridverdict.models.contract.update import Update
+from gridverdict.models.grid.network import Grid, Scenario
 from gridverdict.models.grid.readings import Reading, Translator
-from gridverdict.models.grid.update import Update
+from gridverdict.models.numerics.arrays import Ints
 
 _LOADS = ("p_load", "q_load")
 _LIMITS = ("gen_on", "p_min", "p_max", "q_min", "q_max", "branch_on", "rate")
@@ -17,14 +17,14 @@ _RANGES = (("p_min", "p_max", "MW"), ("q_min", "q_max", "MVAr"))
 
 
 class GridState:
-    """`conditions` is replaced, never changed, and keeps every array and `Limits` whose values stay the same."""
+    """`scenario` is replaced, never changed, and keeps every array and `Limits` whose values stay the same."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self.conditions = grid.conditions
+        self.scenario = grid.scenario
         self.time = -np.inf  # of the newest reading, in epoch seconds
         self._translator = Translator(grid)
-        self._values = _arrays_of(grid.conditions)
+        self._values = _arrays_of(grid.scenario)
         self._times = {name: np.full(len(values), -np.inf) for name, values in self._values.items()}
 
     def apply(self, update: Update, time: float) -> None:
@@ -46,12 +46,14 @@ class GridState:
         arrays = {}
         for name, times in self._times.items():
             if times.max(initial=-np.inf) > -np.inf:
-                arrays[name], arrays[f"{name}_time"] = self._values[name], times.copy()
+                arrays[name] = self._values[name]
+                arrays[f"{name}_time"] = times.copy()
         return arrays
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         """Return to what `export` gave, or raise `InputError` and change nothing."""
-        values, times = _arrays_of(self.grid.conditions), {}
+        values = _arrays_of(self.grid.scenario)
+        times = {}
         for name, own in values.items():
             times[name] = np.array(arrays.get(f"{name}_time", np.full(len(own), -np.inf)), dtype=np.float64)
             values[name] = np.array(arrays.get(name, own), dtype=own.dtype)
@@ -79,10 +81,10 @@ class GridState:
         if not changed:
             return
         self._values.update(changed)
-        limits = self.conditions.limits
+        limits = self.scenario.limits
         if moved := {name: new for name, new in changed.items() if name not in _LOADS}:
             limits = replace(limits, **moved)
-        self.conditions = Conditions(self._values["p_load"], self._values["q_load"], limits)
+        self.scenario = Scenario(self._values["p_load"], self._values["q_load"], limits)
 
     def _check_stated_ranges(self, readings: list[Reading]) -> None:
         """An event that contradicts itself is rejected even where newer readings would hide that."""
@@ -103,7 +105,8 @@ class GridState:
     def _check_range(self, values: dict[str, np.ndarray], rows: Ints, low: str, high: str, unit: str) -> None:
         crossed = rows[values[low][rows] > values[high][rows]]
         if len(crossed):
-            row, base = crossed[0], self.grid.base_mva
+            row = crossed[0]
+            base = self.grid.base_mva
             raise RejectedEvent(
                 "min_above_max",
                 f"generators: gen {row + 1} at bus {self.grid.buses.number[self.grid.generators.bus[row]]}: "
@@ -111,5 +114,5 @@ class GridState:
             )
 
 
-def _arrays_of(conditions: Conditions) -> dict[str, np.ndarray]:
-    return {name: getattr(conditions if name in _LOADS else conditions.limits, name) for name in _LOADS + _LIMITS}
+def _arrays_of(scenario: Scenario) -> dict[str, np.ndarray]:
+    return {name: getattr(scenario if name in _LOADS else scenario.limits, name) for name in _LOADS + _LIMITS}

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridverdict.models.arrays import Floats
-from gridverdict.models.certify.alpha import ALPHA_0, Jacobian
+from gridverdict.models.numerics.alpha import ALPHA_0, Jacobian
+from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.pop.taylor import EPSILON, ROUND_UP, Expansion, System
 
 NEWTON_STEPS = 8  # from a point that passes, more than double precision needs
@@ -44,9 +44,11 @@ class Linearised:
     def __init__(self, expansion: Expansion) -> None:
         # Scaling rows changes neither β nor γ, but tightens the bounds. Powers of two add no rounding.
         scale = np.ldexp(1.0, -np.frexp(expansion.sizes[:, 1, 0])[1])
-        jacobian, values = sparse.csr_array(sparse.diags_array(scale) @ expansion.jacobian), scale * expansion.values
+        jacobian = sparse.csr_array(sparse.diags_array(scale) @ expansion.jacobian)
+        values = scale * expansion.values
         self._sizes = np.sqrt(((scale[:, None, None] * expansion.sizes) ** 2).sum(axis=0))
-        self._sigma, self._miss = 0.0, 0.0
+        self._sigma = 0.0
+        self._miss = 0.0
         self._blur = float(np.linalg.norm(scale * expansion.jacobian_errors))
         step = newton_step(jacobian, values)
         self._length = math.inf if step is None else float(np.linalg.norm(step))
@@ -87,7 +89,8 @@ def newton_step(jacobian: sparse.csr_array, values: Floats) -> Floats | None:
 
 def newton(system: System, start: Floats) -> Floats:
     """Newton's method, until rounding stops its steps from shrinking."""
-    point, last = start.copy(), math.inf
+    point = start.copy()
+    last = math.inf
     for _ in range(NEWTON_STEPS):
         expansion = system.expand(point)
         step = newton_step(expansion.jacobian, expansion.values)

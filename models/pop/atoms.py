@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from gridverdict.models.arrays import Floats
+from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.numerics.polynomial import Monomial, monomials, times
 from gridverdict.models.pop.layout import Layout
-from gridverdict.models.pop.polynomial import Monomial, monomials, times
 
 # Eigenvalues below such a share of the largest count as zero. No one share suits every problem.
 RANK_TOLERANCES = (1e-2, 1e-4, 1e-6)
@@ -42,12 +42,14 @@ def _atoms(moments: Mapping[Monomial, float], clique: list[int], degree: int, to
 
 def _join(cliques: list[list[int]], atoms: list[Floats], mean: Floats) -> Floats:
     """One atom of each clique, agreeing where cliques overlap. Walks a clique tree, the largest overlap first."""
-    point, known = mean.copy(), np.zeros(len(mean), dtype=bool)
+    point = mean.copy()
+    known = np.zeros(len(mean), dtype=bool)
     left = list(range(len(cliques)))
     while left:
         k = max(left, key=lambda k: known[cliques[k]].sum())
         left.remove(k)
-        clique, shared = cliques[k], known[cliques[k]]
+        clique = cliques[k]
+        shared = known[cliques[k]]
         nearest = np.argmin(np.abs(atoms[k] - point[clique]) @ shared)
         point[clique] = np.where(shared, point[clique], atoms[k][nearest])
         known[clique] = True

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridverdict.models.arrays import Floats, Ints
+from gridverdict.models.contract.verdict import Norm
+from gridverdict.models.numerics.arrays import Floats, Ints
+from gridverdict.models.numerics.polynomial import Polynomial
+from gridverdict.models.numerics.problem import Problem
 from gridverdict.models.pop.alpha import Linearised, newton
 from gridverdict.models.pop.local import solve_locally
-from gridverdict.models.pop.polynomial import Polynomial
-from gridverdict.models.pop.problem import Problem
 from gridverdict.models.pop.stages import project
 from gridverdict.models.pop.taylor import ROUND_UP, System, least_values
-from gridverdict.models.verdict import Norm
 
-SMALLEST, LARGEST = 1e-12, 1e12
+SMALLEST = 1e-12
+LARGEST = 1e12
 
 
 def feasible_radius(problem: Problem, inputs: Ints, start: Floats, norm: Norm) -> tuple[float, Floats]:
@@ -36,7 +37,8 @@ def feasible_radius(problem: Problem, inputs: Ints, start: Floats, norm: Norm) -
 
 
 def _euclidean_radius(equal: System, above: System, point: Floats) -> float:
-    linearised, margins = Linearised(equal.expand(point)), above.expand(point)
+    linearised = Linearised(equal.expand(point))
+    margins = above.expand(point)
 
     def holds(radius: float) -> bool:
         test = linearised.test(radius)
@@ -44,7 +46,8 @@ def _euclidean_radius(equal: System, above: System, point: Floats) -> float:
 
     if not holds(SMALLEST):
         return 0.0
-    low, high = SMALLEST, LARGEST
+    low = SMALLEST
+    high = LARGEST
     while high > low * (1 + 1e-6):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if holds(middle) else (low, middle)

@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 from scipy.linalg import null_space
 
-from gridverdict.models.arrays import Floats
+from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.numerics.polynomial import Polynomial
+from gridverdict.models.numerics.problem import Problem
 from gridverdict.models.pop.alpha import Linearised, newton
-from gridverdict.models.pop.polynomial import Polynomial
-from gridverdict.models.pop.problem import Problem
 from gridverdict.models.pop.taylor import System, least_values
 
 MAX_UNKNOWNS = 500  # the test of curvature is dense
@@ -34,7 +34,8 @@ class Finisher:
         """
         if len(self._free) > MAX_UNKNOWNS:
             return None
-        count, size = len(self._problem.equalities), self._problem.size
+        count = len(self._problem.equalities)
+        size = self._problem.size
         margins = self._margins.expand(point)
         prices = np.concatenate([multipliers[count:], self._direction * bound_multipliers[self._bounded]])
         # Along an interior-point path, either a constraint's margin or its multiplier goes to zero.

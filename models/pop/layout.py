@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
-from gridverdict.models.errors import InputError
-from gridverdict.models.pop.cliques import chordal_cliques
-from gridverdict.models.pop.polynomial import Monomial, Polynomial, monomials
-from gridverdict.models.pop.problem import Problem
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.numerics.cliques import chordal_cliques
+from gridverdict.models.numerics.polynomial import Monomial, Polynomial, monomials
+from gridverdict.models.numerics.problem import Problem
 
 # An interior-point step factors a dense block with one row for each distinct entry of a matrix, so its time goes with
 # the sixth power of the matrix's rows.
@@ -101,7 +101,8 @@ def _count_halves(variables: list[int], degree: int, mirrored: Set[int]) -> list
 
 def _check_size(order: int, rows: Sequence[int]) -> None:
     """Refuse a relaxation whose matrices have these many rows, if that is too much."""
-    largest, entries = max(rows, default=0), sum(n * (n + 1) // 2 for n in rows)
+    largest = max(rows, default=0)
+    entries = sum(n * (n + 1) // 2 for n in rows)
     if largest > MAX_ROWS or entries > MAX_ENTRIES:
         raise TooLarge(
             f"the relaxation of order {order} is too large: it needs a matrix of {largest:,} rows and {entries:,} "

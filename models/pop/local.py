@@ -9,11 +9,11 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 
-from gridverdict.models.arrays import Floats
+from gridverdict.models.backends.ipopt import QUIET, Nlp
+from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.numerics.polynomial import Polynomial
+from gridverdict.models.numerics.problem import Problem
 from gridverdict.models.pop.finish import Finisher
-from gridverdict.models.pop.polynomial import Polynomial
-from gridverdict.models.pop.problem import Problem
-from gridverdict.models.stages.ipopt import QUIET, Nlp
 
 # By default Ipopt widens every bound by 1e-8, which would put upper bounds below the true optimum.
 OPTIONS = {"tol": 1e-10, "bound_relax_factor": 1e-11}
@@ -34,10 +34,12 @@ def solve_locally(problem: Problem, start: Floats, *, early_stop: bool = False) 
     """With `early_stop`, Newton's method takes over at the first iterate from which it is certain to finish."""
     point = np.clip(start, problem.lower, problem.upper)
     problem = _without_constant_rows(problem.without_fixed())
-    used, count = problem.used, len(problem.equalities)
+    used = problem.used
+    count = len(problem.equalities)
     if not used:
         return Local(point, True, False, 0)
-    finisher, finished = Finisher(problem) if early_stop else None, []
+    finisher = Finisher(problem) if early_stop else None
+    finished = []
 
     def spread(values: Floats, rest: Floats) -> Floats:
         whole = rest.copy()

@@ -14,11 +14,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from gridverdict.models.arrays import Floats
-from gridverdict.models.certify.squares import Multipliers, Squares
+from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.numerics.polynomial import Monomial, Polynomial, times
+from gridverdict.models.numerics.problem import Problem
+from gridverdict.models.numerics.squares import Multipliers, Squares
 from gridverdict.models.pop.layout import Layout
-from gridverdict.models.pop.polynomial import Monomial, Polynomial, times
-from gridverdict.models.pop.problem import Problem
 
 TOLERANCE = 1e-10
 

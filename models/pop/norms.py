@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridverdict.models.acopf.slacks import vector_norm
-from gridverdict.models.arrays import Floats, Ints
-from gridverdict.models.pop.polynomial import Polynomial
-from gridverdict.models.pop.problem import Problem
-from gridverdict.models.verdict import Norm
+from gridverdict.models.contract.verdict import Norm
+from gridverdict.models.numerics.arrays import Floats, Ints
+from gridverdict.models.numerics.norms import vector_norm
+from gridverdict.models.numerics.polynomial import Polynomial
+from gridverdict.models.numerics.problem import Problem
 
 
 def nearest(problem: Problem, indices: Ints, centre: Floats, norm: Norm, limit: float = np.inf) -> Problem:

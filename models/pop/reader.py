@@ -11,10 +11,10 @@ from pyomo.core import expr
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numvalue import native_numeric_types
 
-from gridverdict.models.arrays import Floats, Ints
-from gridverdict.models.errors import InputError
-from gridverdict.models.pop.polynomial import Polynomial
-from gridverdict.models.pop.problem import Problem
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.numerics.arrays import Floats, Ints
+from gridverdict.models.numerics.polynomial import Polynomial
+from gridverdict.models.numerics.problem import Problem
 
 MAX_DEGREE = 32
 MAX_PRODUCT_TERMS = 1_000_000
@@ -62,18 +62,23 @@ def read_model(model: Any, inputs: Any = ()) -> Model:
     sign = -1.0 if objectives and objectives[0].sense == pyo.maximize else 1.0
     objective = Polynomial.sum(reader.read(o.expr, f"objective {o.name}") * sign for o in objectives)
 
-    equalities, inequalities = [], []
+    equalities = []
+    inequalities = []
     for constraint in model.component_data_objects(pyo.Constraint, active=True):
         owner = f"constraint {constraint.name}"
         low, body, high = constraint.to_bounded_expression()
-        middle, below, above = reader.read(body, owner), reader.bound(low, owner, -1), reader.bound(high, owner, 1)
+        middle = reader.read(body, owner)
+        below = reader.bound(low, owner, -1)
+        above = reader.bound(high, owner, 1)
         if below is not None and above is not None and below.terms == above.terms:
             equalities.append(middle - below)
         else:
             inequalities += _between(below, middle, above)
 
     values = [reader.number(parameter, f"input {parameter.name}") for parameter in parameters]
-    lower, upper, start = list(values), list(values), list(values)
+    lower = list(values)
+    upper = list(values)
+    start = list(values)
     for index, variable in enumerate(reader.components[len(parameters) :], len(parameters)):
         low, high, moving = _bounds(reader, variable)
         inequalities += _between(moving[0], Polynomial.variable(index), moving[1])
@@ -191,7 +196,8 @@ def _apply(node: Any, arguments: list[Polynomial]) -> Polynomial:
             return Polynomial.of(pyo.value(node.create_node_with_local_data(tuple(a.constant for a in arguments))))
         except (ArithmeticError, TypeError, ValueError) as error:
             raise _Refused(f"cannot be evaluated: {node} ({error})") from None
-    first, last = arguments[0], arguments[-1]
+    first = arguments[0]
+    last = arguments[-1]
     if isinstance(node, expr.NegationExpression):
         return -first
     if isinstance(node, expr.ProductExpression):

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridverdict.models.arrays import Floats
-from gridverdict.models.certify.squares import confirmed_bound
+from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.numerics.polynomial import Polynomial
+from gridverdict.models.numerics.problem import Problem
+from gridverdict.models.numerics.squares import confirmed_bound
 from gridverdict.models.pop.atoms import candidates
 from gridverdict.models.pop.layout import lay_out
 from gridverdict.models.pop.moments import solve_moments
-from gridverdict.models.pop.polynomial import Polynomial
-from gridverdict.models.pop.problem import Problem
 
 # A relaxation is exact where a point read off its moments is feasible and attains the bound, both to this tolerance.
 EXACT_TOLERANCE = 1e-5
@@ -56,7 +56,8 @@ def gap(value: float, bound: float) -> float:
 def _in_unit_box(problem: Problem) -> tuple[Problem, Floats, Floats]:
     """The problem in u, where x = centre + radius·u. Moments of high order need variables of about size 1."""
     boxed = np.flatnonzero(np.isfinite(problem.reach))
-    centre, radius = np.zeros(problem.size), np.ones(problem.size)
+    centre = np.zeros(problem.size)
+    radius = np.ones(problem.size)
     centre[boxed] = (problem.lower[boxed] + problem.upper[boxed]) / 2
     radius[boxed] = np.maximum(problem.upper - centre, centre - problem.lower)[boxed]
     # A little wider than the box, so that rounding cuts nothing off.

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridverdict.models.acopf.slacks import vector_norm
-from gridverdict.models.arrays import Floats, Ints
+from gridverdict.models.contract.options import BUDGET_TOLERANCE
+from gridverdict.models.contract.verdict import Norm
+from gridverdict.models.numerics.arrays import Floats, Ints
+from gridverdict.models.numerics.norms import vector_norm
+from gridverdict.models.numerics.polynomial import Polynomial
+from gridverdict.models.numerics.problem import Problem
 from gridverdict.models.pop.layout import lay_out
 from gridverdict.models.pop.local import Local, solve_locally
 from gridverdict.models.pop.norms import extended, nearest, within_budget
-from gridverdict.models.pop.polynomial import Polynomial
-from gridverdict.models.pop.problem import Problem
 from gridverdict.models.pop.relaxation import EXACT_TOLERANCE, Relaxed, gap, relax
-from gridverdict.models.stages import BUDGET_TOLERANCE
-from gridverdict.models.verdict import Norm
 
 FEASIBLE = 1e-7  # the largest `Problem.violation` of a point that is called feasible
 STARTS = 4  # for the local solver, where it finds no feasible point or the relaxation leaves a gap
@@ -48,7 +48,9 @@ class Stages:
         moved = problem.substitute({int(i): Polynomial.variable(i) + self.origin[i] for i in inputs})
         self._given = moved.within(inputs, self._none, self._none)
         self._free = moved.within(inputs, self._none - np.inf, self._none + np.inf)
-        self._inputs, self._norm, self._order = inputs, norm, order
+        self._inputs = inputs
+        self._norm = norm
+        self._order = order
         self._check_size(self._given)
 
     def nearest_inputs(self, start: Floats) -> Nearest:
@@ -63,11 +65,13 @@ class Stages:
         limit = LOOK_BEYOND * self._distance(point)
         relaxed = self._relax(self._stage1(limit))
         if relaxed.point is not None:
-            guess, starts = relaxed.point[: len(start)], 1 if relaxed.exact else STARTS
+            guess = relaxed.point[: len(start)]
+            starts = 1 if relaxed.exact else STARTS
             point = min([point, *_local_minima(anywhere, guess, self._inputs, self._none, starts)], key=self._distance)
         if point is not None and (unmoved := project(self._given, point, "l2", starts=1)) is not None:
             return Nearest(unmoved, 0.0, 0.0, True)
-        bound, upper = max(0.0, relaxed.bound), self._distance(point)
+        bound = max(0.0, relaxed.bound)
+        upper = self._distance(point)
         lower = min(math.sqrt(bound) if self._norm == "l2" else bound, upper)
         return Nearest(point, lower, upper, relaxed.checked or lower == 0)
 
@@ -89,7 +93,8 @@ class Stages:
 
     def projection(self, first: Floats, second: Floats) -> Floats:
         """Stage 3: the feasible point nearest to stage 2's. Stage 1's is feasible, so there always is an answer."""
-        problem, size = self._stage2(self._distance(first)), len(first)
+        problem = self._stage2(self._distance(first))
+        size = len(first)
         target = extended(second[:size], problem, second[self._inputs])
         found = project(problem, target, self._norm, np.arange(size))
         return first if found is None else found[:size]
@@ -126,7 +131,8 @@ def project(
 
 def _local_minima(problem: Problem, start: Floats, indices: Ints, centre: Floats, starts: int) -> Iterator[Floats]:
     """Of a problem made by `nearest`. A start on a symmetry, such as 0, can stall, so others around it follow."""
-    random, size = np.random.default_rng(0), len(start)
+    random = np.random.default_rng(0)
+    size = len(start)
     width = problem.upper[:size] - problem.lower[:size]
     spread = np.where(np.isfinite(width), width / 2, np.maximum(1.0, np.abs(start)))
     for attempt in range(starts):

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridverdict.models.arrays import Bools, Floats
-from gridverdict.models.pop.polynomial import Monomial, Polynomial
+from gridverdict.models.numerics.arrays import Bools, Floats
+from gridverdict.models.numerics.polynomial import Monomial, Polynomial
 
 EPSILON = float(np.finfo(float).eps)
 # For the few sums, products and roots of positive numbers that turn coefficients into a bound.
@@ -38,12 +38,15 @@ class System:
 
     def __init__(self, rows: Sequence[Polynomial], unknowns: Sequence[int], inputs: Sequence[int] = ()) -> None:
         self.unknowns = np.array(unknowns, dtype=np.int64)
-        column, is_input = {int(index): k for k, index in enumerate(unknowns)}, set(map(int, inputs))
+        column = {int(index): k for k, index in enumerate(unknowns)}
+        is_input = set(map(int, inputs))
         degree = max([1, *(row.degree for row in rows)])
         self._shape = (len(rows), degree + 1, degree + 1 if is_input else 1)
 
         slots: dict[tuple[int, Monomial], int] = {}
-        slot_of, factors, rests = [], [], []
+        slot_of = []
+        factors = []
+        rests = []
         for i, row in enumerate(rows):
             for monomial, value in row.terms.items():
                 powers = Counter(monomial)
@@ -54,7 +57,8 @@ class System:
                     slot_of.append(slots.setdefault((i, tuple(moved.elements())), len(slots)))
                     factors.append(value * math.prod(math.comb(powers[v], n) for v, n in moved.items()))
                     rests.append(rest + [-1] * (degree - len(rest)))
-        self._slot_of, self._factors = np.array(slot_of, dtype=np.int64), np.array(factors)
+        self._slot_of = np.array(slot_of, dtype=np.int64)
+        self._factors = np.array(factors)
         self._rests = np.array(rests, dtype=np.int64).reshape(-1, degree)
         self._rounding = (np.bincount(self._slot_of) + degree + 2) * EPSILON
 
@@ -77,7 +81,8 @@ class System:
         errors = self._rounding * np.bincount(self._slot_of, np.abs(terms))
         squares = np.zeros(self._shape)
         np.add.at(squares, (self._row, self._k, self._j), (np.abs(coefficients) + errors) ** 2 / self._entries)
-        constant, linear = (self._k == 0) & (self._j == 0), (self._k == 1) & (self._j == 0)
+        constant = (self._k == 0) & (self._j == 0)
+        linear = (self._k == 1) & (self._j == 0)
         entries = (coefficients[linear], (self._row[linear], self._column[linear]))
 
         def by_row(where: Bools, parts: Any) -> Floats:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridverdict.models.acopf.program import Iterate, Program
-from gridverdict.models.arrays import Floats
-from gridverdict.models.proving.cliques import Relaxation
+from gridverdict.models.acopf.instance import Instance, Iterate
+from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.proving.search import Ending, Search
+from gridverdict.models.solvers.relaxation.cliques import Relaxation
 
 SAME_LOADS = 0.02  # the sum of all changes in loads and limits, as a share of the load
 SAME_SLACK = 1.5  # a suggestion this many times larger is a new case, even at much the same loads
@@ -35,7 +35,8 @@ class Attempt:
 class Attempts:
     def __init__(self) -> None:
         self._made: deque[tuple[Attempt, Ending]] = deque(maxlen=64)
-        self._rest_until, self._overruns = 0.0, 0
+        self._rest_until = 0.0
+        self._overruns = 0
         self.seconds = 0.0  # of the last search
 
     def earlier(self, attempt: Attempt) -> Ending | None:
@@ -57,11 +58,12 @@ class Attempts:
                 self._overruns += 1
 
 
-def is_surplus(program: Program, hint: Iterate | None) -> bool:
+def is_surplus(instance: Instance, hint: Iterate | None) -> bool:
     """Whether the suggestion is mostly to lower minimum output, or minimum output alone exceeds the load."""
-    statement, conditions = program.statement, program.conditions
+    formulation = instance.formulation
+    scenario = instance.scenario
     if hint is not None:
-        used = np.maximum(statement.slack_in(hint.z), 0)
+        used = np.maximum(formulation.slack_in(hint.z), 0)
         if used.sum() > 1e-7:
-            return bool(used[statement.slacks.span["p_min"]].sum() > used.sum() / 2)
-    return bool(conditions.limits.p_min[program.islands.gen_live].sum() > program.load[: statement.buses].sum())
+            return bool(used[formulation.slacks.span["p_min"]].sum() > used.sum() / 2)
+    return bool(scenario.limits.p_min[instance.islands.gen_live].sum() > instance.load[: formulation.buses].sum())

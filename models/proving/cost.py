@@ -3,21 +3,22 @@
 import numpy as np
 from numpy.polynomial import polynomial
 
-from gridverdict.models.acopf.program import Program
-from gridverdict.models.arrays import Bools, Floats
-from gridverdict.models.certify.proof_bound import Allowance, Inequality
-from gridverdict.models.certify.proof_network import NetworkForm
-from gridverdict.models.proving.multipliers import admissible, make_definite
-from gridverdict.models.proving.relaxed import CostGoal, Relaxed
+from gridverdict.models.acopf.instance import Instance
+from gridverdict.models.certify.infeasibility.farkas import Allowance, FarkasCertificate
+from gridverdict.models.certify.infeasibility.network_form import NetworkForm
+from gridverdict.models.numerics.arrays import Bools, Floats
+from gridverdict.models.proving.multipliers import admissible, from_row_weights, make_definite
+from gridverdict.models.solvers.relaxation.results import CostGoal, Relaxed
 
 _MARGIN = 1e-10  # of the costs' own terms, for rounding
 
 
-def cost_goal(program: Program, budget: float) -> CostGoal:
+def cost_goal(instance: Instance, budget: float) -> CostGoal:
     """A cost that is no convex quadratic is replaced by the nearest that is. `cost_bound` allows for the difference."""
-    table = program.statement.cost
-    slope, curvature = table[:, 1].copy(), table[:, 2].copy()
-    low, high = _ranges(Allowance(program), program, budget)
+    table = instance.formulation.cost
+    slope = table[:, 1].copy()
+    curvature = table[:, 2].copy()
+    low, high = _ranges(Allowance(instance), instance, budget)
     for control in np.flatnonzero(_awkward(table)):
         curvature[control] = 0
         if 1e-4 < high[control] - low[control] < np.inf:
@@ -25,48 +26,54 @@ def cost_goal(program: Program, budget: float) -> CostGoal:
             costs = polynomial.polyval(outputs, table[control])
             _, slope[control], curvature[control] = polynomial.polyfit(outputs, costs, 2)
             if curvature[control] < 0:
-                slope[control], curvature[control] = (costs[-1] - costs[0]) / (outputs[-1] - outputs[0]), 0
+                slope[control] = (costs[-1] - costs[0]) / (outputs[-1] - outputs[0])
+                curvature[control] = 0
     return CostGoal(slope, curvature, budget)
 
 
-def cost_bound(program: Program, goal: CostGoal, relaxed: Relaxed, budget: float) -> float | None:
+def cost_bound(instance: Instance, goal: CostGoal, relaxed: Relaxed, budget: float) -> float | None:
     """Per hour: no operating point with slack of size `budget` or less is cheaper. None if it is not confirmed."""
-    statement, conditions, allowance = program.statement, program.conditions, Allowance(program)
-    prices, intercepts = _lines_below(program, allowance, goal, relaxed, budget)
-    rough = admissible(allowance, relaxed.multipliers, prices)
-    multipliers = make_definite(NetworkForm(statement), allowance, rough, 1 + abs(np.nan_to_num(relaxed.value)))
+    formulation = instance.formulation
+    scenario = instance.scenario
+    allowance = Allowance(instance)
+    prices, intercepts = _lines_below(instance, allowance, goal, relaxed, budget)
+    rough = admissible(allowance, from_row_weights(instance.formulation, relaxed.weights), prices)
+    multipliers = make_definite(NetworkForm(formulation), allowance, rough, 1 + abs(np.nan_to_num(relaxed.value)))
     if multipliers is None:
         return None
-    inequality = Inequality(statement, program.islands, multipliers, prices)
-    rate, rest = inequality.reliefs(conditions, allowance).envelope(max(relaxed.rate, 0) if budget else np.inf)
-    terms = np.r_[intercepts, program.fixed_cost, inequality.shortfall(conditions, allowance), -rate * budget, -rest]
-    bound = (terms.sum() - _MARGIN * abs(terms).sum()) * statement.cost_scale
+    farkas = FarkasCertificate(formulation, instance.islands, multipliers, prices)
+    rate, rest = farkas.reliefs(scenario, allowance).envelope(max(relaxed.rate, 0) if budget else np.inf)
+    terms = np.r_[intercepts, instance.fixed_cost, farkas.violation(scenario, allowance), -rate * budget, -rest]
+    bound = (terms.sum() - _MARGIN * abs(terms).sum()) * formulation.cost_scale
     return float(bound) if np.isfinite(bound) else None
 
 
 def _lines_below(
-    program: Program, allowance: Allowance, goal: CostGoal, relaxed: Relaxed, budget: float
+    instance: Instance, allowance: Allowance, goal: CostGoal, relaxed: Relaxed, budget: float
 ) -> tuple[Floats, Floats]:
     """Slopes and intercepts of lines that lie below the costs, and touch them near the relaxation's outputs."""
-    statement, outputs = program.statement, relaxed.controls
-    table = statement.cost
-    prices, intercepts = goal.slope + 2 * goal.curvature * outputs, -goal.curvature * outputs**2
-    low, high = _ranges(allowance, program, budget)
+    formulation = instance.formulation
+    outputs = relaxed.controls
+    table = formulation.cost
+    prices = goal.slope + 2 * goal.curvature * outputs
+    intercepts = -goal.curvature * outputs**2
+    low, high = _ranges(allowance, instance, budget)
     for control in np.flatnonzero(_awkward(table)):
         intercepts[control] = _least(
             polynomial.polysub(table[control], [0, prices[control]]), low[control], high[control]
         )
 
     # Any average of a unit's segments lies below the highest of them.
-    for name, costs in statement.priced.items():
-        rows = statement.row[f"{name}_segments"]
-        live = np.isfinite(program.constant[rows])
-        rows, unit = rows[live], costs.segment_unit[live]
+    for name, costs in formulation.priced.items():
+        rows = formulation.row[f"{name}_segments"]
+        live = np.isfinite(instance.constant[rows])
+        rows = rows[live]
+        unit = costs.segment_unit[live]
         shares = np.maximum(relaxed.weights[rows], 1e-30)
         shares /= np.bincount(unit, shares)[unit]
-        prices = prices + (shares @ program.rows[rows])[statement.lifting.products :]
-        prices[statement.control[f"{name}_cost"]] = 0
-        intercepts = np.r_[intercepts, shares * program.constant[rows]]
+        prices = prices + (shares @ instance.rows[rows])[formulation.lifting.products :]
+        prices[formulation.control[f"{name}_cost"]] = 0
+        intercepts = np.r_[intercepts, shares * instance.constant[rows]]
     return prices, intercepts
 
 
@@ -74,14 +81,16 @@ def _awkward(table: Floats) -> Bools:
     return (table[:, 2] < 0) | table[:, 3:].any(axis=1)
 
 
-def _ranges(allowance: Allowance, program: Program, budget: float) -> tuple[Floats, Floats]:
+def _ranges(allowance: Allowance, instance: Instance, budget: float) -> tuple[Floats, Floats]:
     """How far each control can go with this much slack."""
-    statement, low, high = program.statement, allowance.low.copy(), allowance.high.copy()
-    slacks = statement.slacks
-    reach = np.minimum(allowance.caps(program.conditions), budget / slacks.weight)
+    formulation = instance.formulation
+    low = allowance.low.copy()
+    high = allowance.high.copy()
+    slacks = formulation.slacks
+    reach = np.minimum(allowance.caps(instance.scenario), budget / slacks.weight)
     for name in ("p", "q"):
         for kind, ends, sign in ((f"{name}_min", low, -1), (f"{name}_max", high, 1)):
-            ends[statement.control[name][slacks.element[kind]]] += sign * reach[slacks.span[kind]]
+            ends[formulation.control[name][slacks.element[kind]]] += sign * reach[slacks.span[kind]]
     return low, high
 
 

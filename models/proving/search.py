@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from gridverdict.models.acopf.program import Program
-from gridverdict.models.certify.proof_bound import Allowance
-from gridverdict.models.certify.proof_format import Multipliers
-from gridverdict.models.certify.proof_network import NetworkForm
-from gridverdict.models.proving.cliques import Cliques, Relaxation, find_cliques
-from gridverdict.models.proving.multipliers import repair
-from gridverdict.models.proving.relaxed import Relaxed
-from gridverdict.models.verdict import Stage
+from gridverdict.models.acopf.instance import Instance
+from gridverdict.models.certify.infeasibility.farkas import Allowance
+from gridverdict.models.certify.infeasibility.network_form import NetworkForm
+from gridverdict.models.certify.infeasibility.proofs import Multipliers
+from gridverdict.models.contract.verdict import Stage
+from gridverdict.models.proving.multipliers import from_row_weights, repair
+from gridverdict.models.solvers.relaxation.cliques import Cliques, Relaxation, find_cliques
+from gridverdict.models.solvers.relaxation.results import Relaxed
 
 Ending = Literal["finished", "out of time", "too large", "failed"]
 
@@ -30,51 +30,55 @@ class Search:
 
 
 def search(
-    program: Program,
+    instance: Instance,
     relaxations: tuple[Relaxation, ...],
     enough: float,
     seconds: float,
     progress: Callable[[str], None] | None = None,
 ) -> Search:
     """Try each relaxation in turn until the bound is above `enough`."""
-    deadline, result = time.monotonic() + seconds, Search()
-    form, allowance = NetworkForm(program.statement), Allowance(program)
+    deadline = time.monotonic() + seconds
+    result = Search()
+    form = NetworkForm(instance.formulation)
+    allowance = Allowance(instance)
     unit = 1.0
     for relaxation in relaxations:
-        cliques = find_cliques(program, relaxation)
+        cliques = find_cliques(instance, relaxation)
         if not fits(cliques, seconds):
             result.ending = "too large"
             break
         if cliques.seconds > deadline - time.monotonic():
             result.ending = "out of time"
             break
-        from gridverdict.models.proving.relaxation import relax  # CVXPY takes a second to load
+        from gridverdict.models.solvers.relaxation.dual import relax  # CVXPY takes a second to load
 
         if progress:
             progress(f"looking for a proof in the {relaxation} relaxation")
         began = time.monotonic()
         try:
-            relaxed = relax(program, cliques, deadline, unit=unit)
+            relaxed = relax(instance, cliques, deadline, unit=unit)
         except (TimeoutError, ArithmeticError) as error:
             result.ending = "out of time" if isinstance(error, TimeoutError) else "failed"
             result.stages.append(Stage(stage_name(relaxation), None, time.monotonic() - began))
             continue
-        found = repair(form, program, allowance, relaxed.multipliers)
-        bound = found.least_slack(program.conditions, allowance, margins=2) if found else 0.0
+        found = repair(form, instance, allowance, from_row_weights(instance.formulation, relaxed.weights))
+        bound = found.least_slack(instance.scenario, allowance, margins=2) if found else 0.0
         result.stages.append(Stage(stage_name(relaxation), bound, time.monotonic() - began, relaxed.iterations))
         if found and bound > result.bound:
-            result.bound, result.multipliers = bound, found.multipliers
+            result.bound = bound
+            result.multipliers = found.multipliers
         result.ending = ending_of(relaxed.status)
         if result.bound > enough or result.ending == "out of time":
             break
-        unit = _unit(program, relaxed)
+        unit = _unit(instance, relaxed)
     return result
 
 
-def _unit(program: Program, relaxed: Relaxed) -> float:
+def _unit(instance: Instance, relaxed: Relaxed) -> float:
     """Where load is shed, its weight. That keeps the multipliers near 1, and the next solve short."""
-    statement = program.statement
-    weights, shed = statement.slacks.weight[statement.slacks.shed], statement.control["slack"][statement.slacks.shed]
+    formulation = instance.formulation
+    weights = formulation.slacks.weight[formulation.slacks.shed]
+    shed = formulation.control["slack"][formulation.slacks.shed]
     return float(weights.min()) if relaxed.solved and (relaxed.controls[shed] > 1e-3).any() else 1.0
 
 

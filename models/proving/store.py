@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from gridverdict.models.certify.proof_bound import Allowance, Inequality
-from gridverdict.models.certify.proof_format import write_multipliers
-from gridverdict.models.grid.network import Conditions
+from gridverdict.models.certify.infeasibility.farkas import Allowance, FarkasCertificate
+from gridverdict.models.certify.infeasibility.proofs import write_multipliers
+from gridverdict.models.grid.network import Scenario
 
 CAPACITY = 32
 
 
 @dataclass(eq=False)
 class Stored:
-    inequality: Inequality
+    farkas: FarkasCertificate
     proof: dict[str, Any]
-    lines: tuple[float, float, float]  # the bound is about max(shortfall / first, (shortfall − third) / second)
+    lines: tuple[float, float, float]  # the bound is about max(violation / first, (violation − third) / second)
     used: int
 
 
@@ -30,35 +30,36 @@ class Store:
     def latest(self) -> Stored | None:
         return max(self._stored, key=lambda stored: stored.used, default=None)
 
-    def add(self, inequality: Inequality, conditions: Conditions, allowance: Allowance) -> None:
+    def add(self, farkas: FarkasCertificate, scenario: Scenario, allowance: Allowance) -> None:
         """The proof that has gone unused for longest makes room."""
-        reliefs = inequality.reliefs(conditions, allowance)
+        reliefs = farkas.reliefs(scenario, allowance)
         steepest = reliefs.envelope(np.inf)[0] or 1.0
-        rate, rest = reliefs.envelope(reliefs.marginal_rate(max(inequality.shortfall(conditions, allowance), 1e-12)))
-        proof = write_multipliers(inequality.statement.grid, inequality.multipliers)
+        rate, rest = reliefs.envelope(reliefs.marginal_rate(max(farkas.violation(scenario, allowance), 1e-12)))
+        proof = write_multipliers(farkas.formulation.grid, farkas.multipliers)
         self._stored.sort(key=lambda stored: stored.used)
         self._clock += 1
         lines = (steepest, rate or steepest, rest)
-        self._stored = [*self._stored[1 - CAPACITY :], Stored(inequality, proof, lines, self._clock)]
-        self._on_loads = np.array([stored.inequality.on_loads for stored in self._stored])
-        self._on_limits = np.array([stored.inequality.on_limits for stored in self._stored])
+        self._stored = [*self._stored[1 - CAPACITY :], Stored(farkas, proof, lines, self._clock)]
+        self._on_loads = np.array([stored.farkas.on_loads for stored in self._stored])
+        self._on_limits = np.array([stored.farkas.on_limits for stored in self._stored])
         self._lines = np.array([stored.lines for stored in self._stored]).T
         self._allowance = None
 
-    def best(self, conditions: Conditions, allowance: Allowance) -> tuple[float, dict[str, Any]] | None:
+    def best(self, scenario: Scenario, allowance: Allowance) -> tuple[float, dict[str, Any]] | None:
         """A confirmed bound and its proof. The product only chooses; the bound is worked out as the check does it."""
         if not self._stored:
             return None
         if allowance is not self._allowance:
             void = self._on_limits[:, allowance.unlimited].any(axis=1)
-            self._allowance, self._fixed = allowance, np.where(void, -np.inf, self._on_limits @ allowance.values)
-        shortfalls = self._fixed + self._on_loads @ np.concatenate((conditions.p_load, conditions.q_load))
+            self._allowance = allowance
+            self._fixed = np.where(void, -np.inf, self._on_limits @ allowance.values)
+        violations = self._fixed + self._on_loads @ np.concatenate((scenario.p_load, scenario.q_load))
         steepest, rate, rest = self._lines
-        chosen = np.maximum(shortfalls / steepest, (shortfalls - rest) / rate).argmax()
-        if not shortfalls[chosen] > 0:
+        chosen = np.maximum(violations / steepest, (violations - rest) / rate).argmax()
+        if not violations[chosen] > 0:
             return None
         stored = self._stored[chosen]
-        bound = stored.inequality.least_slack(conditions, allowance, margins=2)
+        bound = stored.farkas.least_slack(scenario, allowance, margins=2)
         if bound == 0:
             return None
         stored.used = self._clock = self._clock + 1

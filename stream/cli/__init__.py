@@ -10,8 +10,9 @@ from typing import Annotated
 
 import typer
 
-from gridverdict.models.errors import InputError
-from gridverdict.stream.cli import demo, inspect, publish, replay, schema, serve, solve, verify, watch
+from gridverdict.models.contract.errors import InputError
+from gridverdict.stream.cli import inspect, publish, replay, schema, serve, solve, verify, watch
+from gridverdict.stream.cli.demo import command as demo
 from gridverdict.stream.cli.terminal import say
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

@@ -4,9 +4,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from gridverdict.models.errors import InputError
+from gridverdict.models.contract.errors import InputError
 from gridverdict.stream.cli.terminal import Bar, say
-from gridverdict.stream.feeds import FeedFormat, Record, Source, read_events
+from gridverdict.stream.loadfiles import FeedFormat, Record, Source, read_events
 
 
 class Feed:

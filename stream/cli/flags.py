@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 if TYPE_CHECKING:
+    from gridverdict.models.contract.options import Options
     from gridverdict.models.grid.network import Grid
-    from gridverdict.models.options import Options
 
 PROOF_SECONDS = 60.0
 
@@ -53,8 +53,8 @@ def build_options(
     **others: Any,
 ) -> "Options":
     """The shared flags as options. Raises `InputError` for a policy that cannot be read."""
-    from gridverdict.models.options import Options
-    from gridverdict.stream.policies import read_policy
+    from gridverdict.models.contract.options import Options
+    from gridverdict.stream.config.policies import read_policy
 
     return Options(
         norm=norm,
@@ -68,7 +68,7 @@ def build_options(
 
 def load_case(case: str) -> "Grid":
     """Read a case, and show on standard error what was filled in, changed or left out."""
-    from gridverdict.models.grid.reader import read_case
+    from gridverdict.models.readers.case import read_case
     from gridverdict.stream.cli.terminal import say
 
     grid = read_case(case)

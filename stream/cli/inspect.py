@@ -28,8 +28,8 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print the same as one JSON object.")] = False,
 ) -> None:
     """Show a case's size, islands and warnings, and the numbers to use in events."""
-    from gridverdict.models.grid.inventory import inventory
-    from gridverdict.models.grid.reader import read_named_case
+    from gridverdict.models.readers.case import read_named_case
+    from gridverdict.models.readers.inventory import inventory
 
     found = inventory(*read_named_case(case))
     if as_json:

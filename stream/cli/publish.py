@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gridverdict.models.errors import InputError, RejectedEvent
+from gridverdict.models.contract.errors import InputError, RejectedEvent
 from gridverdict.stream.cli.flags import DateOrderFlag, DecimalFlag, EventsArgument, TimezoneFlag
 from gridverdict.stream.cli.serve import CONNECTION, given_settings, with_settings
 from gridverdict.stream.cli.terminal import count, say
-from gridverdict.stream.service.settings import Settings
+from gridverdict.stream.config.settings import Settings
 
 if TYPE_CHECKING:
     from gridverdict.stream.cli.feed import Feed
-    from gridverdict.stream.feeds import Record
+    from gridverdict.stream.loadfiles import Record
 
 
 @with_settings(CONNECTION)
@@ -37,8 +37,8 @@ def publish(
     import asyncio
 
     from gridverdict.stream.cli.feed import open_feed
-    from gridverdict.stream.feeds import FeedFormat
-    from gridverdict.stream.service.sources import settle
+    from gridverdict.stream.config.sources import settle
+    from gridverdict.stream.loadfiles import FeedFormat
 
     settings = settle(given_settings(flags))
     # Reading standard input blocks the event loop, where asyncio's own handler would only ask it to stop.
@@ -56,7 +56,7 @@ def publish(
 async def _send_all(feed: "Feed", settings: Settings, grid: str | None, interval: float, live: bool) -> tuple[int, int]:
     import asyncio
 
-    from gridverdict.stream.service.publisher import publishing
+    from gridverdict.stream.kafka.publisher import publishing
 
     rejected = 0
     async with publishing(settings) as publisher:

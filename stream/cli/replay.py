@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridverdict.models.errors import InputError
+from gridverdict.models.contract.errors import InputError
 from gridverdict.stream.cli import flags
 from gridverdict.stream.cli.terminal import say
 
 if TYPE_CHECKING:
-    from gridverdict.models.verdict import Verdict
+    from gridverdict.models.contract.verdict import Verdict
 
 _JSON_ENDINGS = (".jsonl", ".ndjson", ".json")
 
@@ -47,10 +47,10 @@ def replay(
     Where standard output is not a terminal, it gets one JSON verdict a line and nothing else.
     """
     from gridverdict.stream.cli.feed import open_feed
-    from gridverdict.stream.feeds import FeedFormat
-    from gridverdict.stream.messages import Rejection
-    from gridverdict.stream.replay import answer_all, replay_engine
-    from gridverdict.stream.wording import count, tally
+    from gridverdict.stream.loadfiles import FeedFormat
+    from gridverdict.stream.messages.outgoing import Rejection
+    from gridverdict.stream.messages.wording import count, tally
+    from gridverdict.stream.runtime.replay import answer_all, replay_engine
 
     _check_targets(output, report, inputs=(case, events, policy))
     options = flags.build_options(norm, policy, no_fast_path, proof_seconds, no_headroom)
@@ -109,23 +109,24 @@ def _is_same_file(target: Path, source: str) -> bool:
 def _file_sinks(stack: ExitStack, output: Path | None, report: Path | None, case_name: str) -> list[Sink]:
     sinks: list[Sink] = []
     if report:
-        from gridverdict.stream.report import Report
+        from gridverdict.stream.output.report import Report
 
-        page, file = Report(case_name), stack.enter_context(report.open("w", encoding="utf-8"))
+        page = Report(case_name)
+        file = stack.enter_context(report.open("w", encoding="utf-8"))
         stack.callback(lambda: file.write(page.html()))  # after Ctrl-C too, with what there is
         sinks.append(page.add)
     if output and output.suffix.lower() in _JSON_ENDINGS:
         lines = stack.enter_context(output.open("wb"))
         sinks.append(_json_sink(lines.write, lines.flush))
     elif output:
-        from gridverdict.stream.spreadsheet import VerdictTable
+        from gridverdict.stream.output.spreadsheet import VerdictTable
 
         sinks.append(VerdictTable(stack.enter_context(output.open("w", encoding="utf-8", newline=""))).add)
     return sinks
 
 
 def _json_sink(write: Callable[[bytes], object], flush: Callable[[], None]) -> Sink:
-    from gridverdict.stream.messages import encode
+    from gridverdict.stream.messages.outgoing import encode
 
     def add(verdict: "Verdict") -> None:
         write(encode(verdict) + b"\n")

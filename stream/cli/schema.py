@@ -13,7 +13,7 @@ def schema(
     ] = None,
 ) -> None:
     """Print the JSON Schemas of the messages."""
-    from gridverdict.stream import schemas
+    from gridverdict.stream.messages import schemas
 
     chosen = schemas.schema(message) if message else {name: schemas.schema(name) for name in schemas.MESSAGES}
     print(json.dumps(chosen, indent=2))

@@ -8,7 +8,7 @@ import typer
 
 from gridverdict.stream.cli.flags import build_options
 from gridverdict.stream.cli.terminal import say
-from gridverdict.stream.service.settings import SECRETS, Connection, Settings
+from gridverdict.stream.config.settings import SECRETS, Connection, Settings
 
 if TYPE_CHECKING:
     from gridverdict.stream.service.app import Service
@@ -41,7 +41,7 @@ def with_settings(names: Iterable[str]) -> Callable[[Command], Command]:
 
 
 def given_settings(flags: dict[str, Any], warn: Callable[[str], None] | None = None) -> dict[str, Any]:
-    from gridverdict.stream.service.sources import gather
+    from gridverdict.stream.config.sources import gather
 
     others = {name: value for name, value in flags.items() if name != "config" and value not in ([], ())}
     return gather(others, flags["config"], warn=warn or (lambda message: say(f"warning: {message}")))
@@ -50,7 +50,8 @@ def given_settings(flags: dict[str, Any], warn: Callable[[str], None] | None = N
 def _flag(name: str) -> inspect.Parameter:
     hint = (Connection.__annotations__ | Settings.__annotations__)[name]
     kind, *notes = get_args(hint)
-    about, default = notes[-1].description, getattr(Settings(), name)
+    about = notes[-1].description
+    default = getattr(Settings(), name)
     flag = "--grid" if name == "grids" else "--" + name.replace("_", "-")
     if kind is bool:
         return _parameter(name, bool, typer.Option(f"{flag}/--no-{flag[2:]}", help=f"{about} Default: on."))
@@ -85,9 +86,9 @@ def serve(**flags: Any) -> None:
     """
     import asyncio
 
-    from gridverdict.stream.service import logs
+    from gridverdict.stream.config.sources import settle
+    from gridverdict.stream.messages import logs
     from gridverdict.stream.service.signals import on_stop_signal
-    from gridverdict.stream.service.sources import settle
 
     warnings: list[str] = []
     settings = settle(given_settings(flags, warnings.append))

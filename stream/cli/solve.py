@@ -30,8 +30,8 @@ def solve(
     no_headroom: flags.NoHeadroomFlag = False,
 ) -> None:
     """Run the three stages once, on the case's own loads."""
-    from gridverdict.stream.messages import encode
-    from gridverdict.stream.once import solve_once
+    from gridverdict.stream.messages.outgoing import encode
+    from gridverdict.stream.runtime.once import solve_once
 
     options = flags.build_options(
         norm, policy, False, proof_seconds, no_headroom, method=method, order=order, solver=solver

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from gridverdict.stream.wording import count
+from gridverdict.stream.messages.wording import count
 
 __all__ = ["Bar", "count", "harmless", "say"]
 

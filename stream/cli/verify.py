@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridverdict.models.errors import InputError, RejectedEvent
+from gridverdict.models.contract.errors import InputError, RejectedEvent
 from gridverdict.stream.cli import flags
 from gridverdict.stream.cli.terminal import Bar, harmless, say
 
@@ -39,11 +39,11 @@ def verify(
     Exits with 1 if a verdict fails, or an event is rejected or has no verdict.
     """
     from gridverdict.stream.cli.feed import open_feed
-    from gridverdict.stream.feeds import FeedFormat, Source
+    from gridverdict.stream.loadfiles import FeedFormat, Source
+    from gridverdict.stream.messages.wording import count, tally
     from gridverdict.stream.verify.checker import Checker, horizon
     from gridverdict.stream.verify.history import History
     from gridverdict.stream.verify.saved import SavedVerdicts
-    from gridverdict.stream.wording import count, tally
 
     if events == verdicts == "-":
         raise InputError("only one of EVENTS and VERDICTS can be standard input")
@@ -106,7 +106,8 @@ def _check_all(saved: "SavedVerdicts", names: set[str], checker: "Checker", bar:
     failed = 0
     for line, verdict in saved:
         if isinstance(verdict, str):
-            label, faults = "", [verdict]
+            label = ""
+            faults = [verdict]
         elif verdict.grid in names:
             outcomes[verdict.verdict] += 1
             label = f" ({verdict.verdict}{f', event {verdict.event_id}' if verdict.event_id else ''})"

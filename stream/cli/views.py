@@ -8,10 +8,10 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
+from gridverdict.models.contract.verdict import Verdict
 from gridverdict.models.grid.network import Grid
-from gridverdict.models.verdict import Verdict
 from gridverdict.stream.cli.terminal import Bar, harmless
-from gridverdict.stream.wording import count, describe_action, figure, name_limit
+from gridverdict.stream.messages.wording import count, describe_action, figure, name_limit
 
 _STYLES = {"feasible": "bold green", "infeasible": "bold red", "undecided": "bold yellow"}
 _ACTIONS_SHOWN = 15
@@ -21,7 +21,7 @@ _SHOWN_IN_FULL = 20
 
 def show_solution(grid: Grid, verdict: Verdict) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
-    limits = grid.conditions.limits
+    limits = grid.scenario.limits
     console.print(
         f"{harmless(grid.name)}: {np.count_nonzero(grid.buses.in_service):,} buses, "
         f"{count(int(limits.gen_on.sum()), 'generator')}, {np.count_nonzero(limits.branch_on):,} branches, "

@@ -27,9 +27,9 @@ def watch(
     """
     import asyncio
 
+    from gridverdict.stream.config.sources import settle
+    from gridverdict.stream.kafka.watcher import watching
     from gridverdict.stream.service.signals import until_stop_signal
-    from gridverdict.stream.service.sources import settle
-    from gridverdict.stream.service.watcher import watching
 
     settings = settle(given_settings(flags))
     show = _write if as_json or not sys.stdout.isatty() else _describe
@@ -58,10 +58,12 @@ def _describe(message: bytes) -> None:
     try:
         fields = msgspec.json.decode(message, type=dict[str, Any])
         if "verdict" in fields:
-            outcome, before = fields["verdict"], f"{fields['time']}  {fields['grid']}"
+            outcome = fields["verdict"]
+            before = f"{fields['time']}  {fields['grid']}"
             after = f"{fields['path']} {fields['elapsed_ms']:8.1f} ms  {fields['summary']}"
         else:
-            outcome, before = "rejected", f"{fields['source']}  {fields['grid'] or '-'}"
+            outcome = "rejected"
+            before = f"{fields['source']}  {fields['grid'] or '-'}"
             after = f"{fields['reason']}: {fields['detail']}"
         coloured = typer.style(f"{outcome:10}", fg=_COLOURS[outcome])
     except (msgspec.DecodeError, KeyError, TypeError, ValueError):

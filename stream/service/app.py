@@ -6,17 +6,17 @@ import pickle
 import random
 import time
 
-from gridverdict.models.errors import InputError
-from gridverdict.models.options import Options
-from gridverdict.stream.service import logs
-from gridverdict.stream.service.cases import read_cases
-from gridverdict.stream.service.cluster import FAILURES, client_options, explain
-from gridverdict.stream.service.endpoints import Endpoints
-from gridverdict.stream.service.metrics import Metrics
-from gridverdict.stream.service.pool import Pool
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.contract.options import Options
+from gridverdict.stream.config.cases import read_cases
+from gridverdict.stream.config.settings import Settings
+from gridverdict.stream.kafka.cluster import FAILURES, client_options, explain
+from gridverdict.stream.messages import logs
+from gridverdict.stream.service.monitoring.endpoints import Endpoints
+from gridverdict.stream.service.monitoring.metrics import Metrics
 from gridverdict.stream.service.replica import Replica
 from gridverdict.stream.service.session import Session
-from gridverdict.stream.service.settings import Settings
+from gridverdict.stream.service.workers.pool import Pool
 
 FIRST_PAUSE_SECONDS = 0.25
 LONGEST_PAUSE_SECONDS = 10.0
@@ -52,7 +52,8 @@ class Service:
         return None if self._replica.pool.ready else "a worker is starting"
 
     async def run(self, stop: asyncio.Event) -> None:
-        self._stop, settings = stop, self._replica.settings
+        self._stop = stop
+        settings = self._replica.settings
         logs.info("starting up", grids=settings.grids, brokers=settings.bootstrap_servers, metrics=self.endpoints.url)
         with self.endpoints:
             helpers = [asyncio.create_task(self._replica.pool.run()), asyncio.create_task(self._beat())]
@@ -76,7 +77,8 @@ class Service:
             except InputError:
                 raise
             except Exception as error:
-                self._replica.metrics.connected, self._trouble = False, explain(error)
+                self._replica.metrics.connected = False
+                self._trouble = explain(error)
                 trace = None if isinstance(error, FAILURES) else error
                 if self._stop.is_set():
                     logs.error("the last answers will be repeated at the next start", trace, cause=self._trouble)

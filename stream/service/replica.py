@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from gridverdict.stream.service.cases import Case
-from gridverdict.stream.service.metrics import Metrics
-from gridverdict.stream.service.pool import Pool
-from gridverdict.stream.service.settings import Settings
+from gridverdict.stream.config.cases import Case
+from gridverdict.stream.config.settings import Settings
+from gridverdict.stream.service.monitoring.metrics import Metrics
+from gridverdict.stream.service.workers.pool import Pool
 
 
 @dataclass(frozen=True)

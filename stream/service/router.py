@@ -10,16 +10,16 @@ from collections.abc import Collection, Iterable
 from aiokafka import ConsumerRecord
 from msgspec.structs import replace
 
-from gridverdict.models.errors import RejectedEvent
-from gridverdict.stream.events import decode_event, peek
-from gridverdict.stream.events.faults import printable
-from gridverdict.stream.messages import ALERT_RAISED
-from gridverdict.stream.service import logs
-from gridverdict.stream.service.handoff import Record
-from gridverdict.stream.service.lane import Lane
+from gridverdict.models.contract.errors import RejectedEvent
+from gridverdict.stream.messages import logs
+from gridverdict.stream.messages.events import decode_event, peek
+from gridverdict.stream.messages.faults import printable
+from gridverdict.stream.messages.outgoing import ALERT_RAISED
 from gridverdict.stream.service.replica import Replica
-from gridverdict.stream.service.snapshot import Snapshot, only
-from gridverdict.stream.service.store import Snapshots
+from gridverdict.stream.service.state.changelog import Snapshots
+from gridverdict.stream.service.state.snapshot import Snapshot, only
+from gridverdict.stream.service.task import Lane
+from gridverdict.stream.service.workers.handoff import Record
 
 Refusal = tuple[Record, RejectedEvent]
 
@@ -28,8 +28,11 @@ class Router:
     def __init__(self, replica: Replica, saved: Snapshots, elsewhere: Collection[int]) -> None:
         """`elsewhere` are the partitions of other replicas."""
         self.lanes: dict[str, Lane] = {}
-        self._cases, self._pool, self._metrics = replica.cases, replica.pool, replica.metrics
-        self._saved, self._elsewhere = saved, elsewhere
+        self._cases = replica.cases
+        self._pool = replica.pool
+        self._metrics = replica.metrics
+        self._saved = saved
+        self._elsewhere = elsewhere
         self._split: set[str] = set()
 
     def resume(self, partitions: Collection[int]) -> None:
@@ -50,7 +53,8 @@ class Router:
         for each in fetched:
             record = Record(partition, each.offset, each.timestamp or 0, each.key, each.value)
             by_grid[peek(each.value, each.key)[0]].append(record)
-        accepted, refused = {}, []
+        accepted = {}
+        refused = []
         for grid, records in by_grid.items():
             if grid is None or grid not in self._cases:
                 refused += [(record, self._why_unroutable(grid, record)) for record in records]

@@ -11,8 +11,7 @@ from typing import Any
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
-from gridverdict.stream.service import logs
-from gridverdict.stream.service.cluster import (
+from gridverdict.stream.kafka.cluster import (
     REQUEST_SECONDS,
     TOPICS,
     new_consumer,
@@ -20,11 +19,12 @@ from gridverdict.stream.service.cluster import (
     partitions_of,
     prepare_topics,
 )
-from gridverdict.stream.service.outbox import Outbox
+from gridverdict.stream.kafka.producer import Outbox
+from gridverdict.stream.kafka.shutdown import contained
+from gridverdict.stream.messages import logs
+from gridverdict.stream.service.assignment import Tenure
 from gridverdict.stream.service.replica import Replica
-from gridverdict.stream.service.store import Snapshots, Store
-from gridverdict.stream.service.tasks import contained
-from gridverdict.stream.service.tenure import Tenure
+from gridverdict.stream.service.state.changelog import Snapshots, Store
 
 PROBE_SECONDS = 1.0
 SILENCE_SECONDS = 10.0  # a broker that takes longer to answer counts as unreachable
@@ -33,7 +33,8 @@ SILENCE_SECONDS = 10.0  # a broker that takes longer to answer counts as unreach
 class Session(ConsumerRebalanceListener):
     def __init__(self, replica: Replica) -> None:
         self.has_worked = False
-        self._replica, self._settings = replica, replica.settings
+        self._replica = replica
+        self._settings = replica.settings
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._tenure: tuple[Tenure, asyncio.Task[None]] | None = None
         self._joined = False
@@ -74,7 +75,8 @@ class Session(ConsumerRebalanceListener):
             self._fail(TimeoutError("the broker did not confirm the last checkpoint before a rebalance"))
 
     async def _connect(self) -> None:
-        settings, metrics = self._settings, self._replica.metrics
+        settings = self._settings
+        metrics = self._replica.metrics
         limits = await prepare_topics(settings, TOPICS)
         self._producer = new_producer(settings, limits)
         self._clients.producers.append(self._producer)
@@ -120,7 +122,8 @@ class Session(ConsumerRebalanceListener):
 
     async def _expect_assignments(self) -> None:
         """An error while rejoining is raised only to a consumer that polls, and between tenures none does."""
-        patience, assigned_at = 4 * max(self._settings.session_seconds, REQUEST_SECONDS), time.monotonic()
+        patience = 4 * max(self._settings.session_seconds, REQUEST_SECONDS)
+        assigned_at = time.monotonic()
         while time.monotonic() - assigned_at < patience:
             await asyncio.sleep(PROBE_SECONDS)
             if self._tenure:

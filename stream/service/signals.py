@@ -9,7 +9,8 @@ from typing import Any
 
 def on_stop_signal() -> asyncio.Event:
     """An event that the first signal sets. A second one ends the process at once."""
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    loop = asyncio.get_running_loop()
+    stop = asyncio.Event()
 
     def ask(number: int, _: object) -> None:
         signal.signal(number, signal.SIG_DFL)

@@ -4,11 +4,11 @@ import time
 from itertools import islice
 
 from gridverdict.models.certify.audit import Auditor
-from gridverdict.models.errors import RejectedEvent
-from gridverdict.models.grid.network import Conditions, Grid
-from gridverdict.models.verdict import Verdict
-from gridverdict.stream.events import parse_time
-from gridverdict.stream.events.faults import printable
+from gridverdict.models.contract.errors import RejectedEvent
+from gridverdict.models.contract.verdict import Verdict
+from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.stream.messages.faults import printable
+from gridverdict.stream.messages.times import parse_time
 from gridverdict.stream.verify.history import Applied, History
 
 _CANDIDATES = 4
@@ -36,7 +36,7 @@ class Checker:
 
     def faults(self, verdict: Verdict) -> list[str]:
         if verdict.event_id is None and verdict.time is None:  # from `solve`
-            return self._audit(self._grid.conditions, verdict)
+            return self._audit(self._grid.scenario, verdict)
         try:
             candidates = self._candidates(verdict)
         except RejectedEvent as error:
@@ -46,7 +46,7 @@ class Checker:
         # Where events share an id and a time, or have no id and share a time, the verdict may be for any of them.
         first_faults: list[str] = []
         for index in candidates:
-            faults = self._cover_faults(index, verdict) + self._audit(self._history.conditions_after(index), verdict)
+            faults = self._cover_faults(index, verdict) + self._audit(self._history.scenario_after(index), verdict)
             if not faults:
                 self._settle(index, verdict)
                 return []
@@ -59,7 +59,8 @@ class Checker:
 
     def _candidates(self, verdict: Verdict) -> list[int]:
         """Events that have no verdict yet come first."""
-        history, name = self._history, verdict.event_id or ""
+        history = self._history
+        name = verdict.event_id or ""
         moment = parse_time(verdict.time or "").timestamp()
         if name in self._positions:
             known = [self._positions[name]]
@@ -87,8 +88,8 @@ class Checker:
         if verdict.event_id and verdict.event_id not in self._history.by_id:
             self._positions[verdict.event_id] = index
 
-    def _audit(self, conditions: Conditions, verdict: Verdict) -> list[str]:
+    def _audit(self, scenario: Scenario, verdict: Verdict) -> list[str]:
         try:
-            return self._auditor.faults(conditions, verdict)
+            return self._auditor.faults(scenario, verdict)
         except Exception as error:  # a verdict that has been tampered with can hold anything
             return [f"it cannot be checked: {type(error).__name__}: {printable(str(error), 200)}"]

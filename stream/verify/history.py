@@ -1,4 +1,4 @@
-"""The grid's conditions after each event of a file, in any order, without holding them all in memory."""
+"""The grid's scenario after each event of a file, in any order, without holding them all in memory."""
 
 import tempfile
 from collections import defaultdict
@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridverdict.models.grid.network import Conditions, Grid
+from gridverdict.models.contract.options import Options
+from gridverdict.models.grid.network import Grid, Scenario
 from gridverdict.models.grid.state import GridState
-from gridverdict.models.options import Options
-from gridverdict.stream.engine import Engine
-from gridverdict.stream.events import decode_event, encode_event, parse_time
-from gridverdict.stream.feeds import Record
+from gridverdict.stream.loadfiles import Record
+from gridverdict.stream.messages.events import decode_event, encode_event
+from gridverdict.stream.messages.times import parse_time
+from gridverdict.stream.runtime.engine import Engine
 
 _EVENTS_PER_CHECKPOINT = 256
 _BYTES_IN_MEMORY = 2**26
@@ -54,7 +55,8 @@ class History:
             raise record.error
         event_id = self._engine.apply(record.event, record.position)
         self.began_unnamed |= self.name is None
-        has_own_id, time = record.event.id not in (None, ""), parse_time(record.event.time).timestamp()
+        has_own_id = record.event.id not in (None, "")
+        time = parse_time(record.event.time).timestamp()
         self.by_id[event_id].append(len(self.events))
         if not has_own_id:
             self.nameless_by_time[time].append(len(self.events))
@@ -64,7 +66,7 @@ class History:
         if len(self.events) % _EVENTS_PER_CHECKPOINT == 0:
             self._checkpoints.append(self._engine.state.export())
 
-    def conditions_after(self, index: int) -> Conditions:
+    def scenario_after(self, index: int) -> Scenario:
         if not index - _EVENTS_PER_CHECKPOINT < self._done <= index + 1:
             checkpoint = index // _EVENTS_PER_CHECKPOINT
             self._state.restore(self._checkpoints[checkpoint])
@@ -73,4 +75,4 @@ class History:
             self._spool.seek(event.start)
             self._state.apply(decode_event(self._spool.read(event.size)), event.time)
         self._done = index + 1
-        return self._state.conditions
+        return self._state.scenario

@@ -9,13 +9,13 @@ from typing import IO, Any
 
 import msgspec
 
-from gridverdict.models.errors import InputError, RejectedEvent
-from gridverdict.models.verdict import SCHEMA, Verdict
-from gridverdict.stream.events import parse_time
-from gridverdict.stream.events.faults import printable
-from gridverdict.stream.feeds import Source
-from gridverdict.stream.feeds.documents import documents
-from gridverdict.stream.feeds.source import Line
+from gridverdict.models.contract.errors import InputError, RejectedEvent
+from gridverdict.models.contract.verdict import SCHEMA, Verdict
+from gridverdict.stream.loadfiles import Source
+from gridverdict.stream.loadfiles.documents import documents
+from gridverdict.stream.loadfiles.source import Line
+from gridverdict.stream.messages.faults import printable
+from gridverdict.stream.messages.times import parse_time
 
 _KEY_PREFIX = re.compile(r'[^{}"]{1,400}(?=\{\s*")')  # what console consumers print before the value
 _UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
@@ -82,7 +82,8 @@ class SavedVerdicts:
                 text = text[prefix.end() :]
             label = _read_label(text)
             if label.payload and not label.verdict:
-                text, label = label.payload, _read_label(label.payload)
+                text = label.payload
+                label = _read_label(label.payload)
             yield line, text, label
 
 

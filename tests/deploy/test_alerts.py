@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.deploy.files import DEPLOY, ROOT, alert_names, load, rules
+from tests.support.files import DEPLOY, ROOT, alert_names, load, rules
 
 CASES = sorted(Path(__file__).with_name("rules").glob("*.yml"))
 ALERTMANAGER = DEPLOY / "prometheus" / "alertmanager.yml"

@@ -16,12 +16,12 @@ import typer
 from dockerfile_parse import DockerfileParser
 
 from gridverdict.stream.cli import app
-from gridverdict.stream.demo import feed
-from gridverdict.stream.service.cases import read_cases
-from gridverdict.stream.service.settings import Settings
-from gridverdict.stream.service.sources import FIELDS, gather, settle
-from tests.deploy.files import DEPLOY, ROOT, load
-from tests.deploy.servers import ENVIRONMENT
+from gridverdict.stream.cli.demo import feed
+from gridverdict.stream.config.cases import read_cases
+from gridverdict.stream.config.settings import Settings
+from gridverdict.stream.config.sources import FIELDS, gather, settle
+from tests.support.files import DEPLOY, ROOT, load
+from tests.support.servers import ENVIRONMENT
 
 PORT = Settings().metrics_port
 SERVICES = load("compose.yaml")["services"]
@@ -33,7 +33,8 @@ TEMPLATE = MANIFESTS["Deployment"]["spec"]["template"]
 with (DEPLOY / "Dockerfile").open("rb") as file:
     _parser = DockerfileParser(fileobj=file)
     STEPS = [(step["instruction"], step["value"]) for step in _parser.structure]
-    IMAGE_VARIABLES, BASES = dict(_parser.envs), _parser.parent_images
+    IMAGE_VARIABLES = dict(_parser.envs)
+    BASES = _parser.parent_images
 LAST = dict(STEPS)
 
 

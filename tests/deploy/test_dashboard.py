@@ -13,10 +13,10 @@ from grafana_foundation_sdk.cog.plugins import register_default_plugins
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
 from deploy.grafana.build import FILE, build
-from gridverdict.stream.demo.broker import embedded_broker
-from tests.deploy.files import DEPLOY, load, rules
-from tests.deploy.servers import ask, eventually, get, running
-from tests.kafka.broker import free_port
+from gridverdict.stream.cli.demo.broker import embedded_broker
+from testbed.broker import free_port
+from tests.support.files import DEPLOY, load, rules
+from tests.support.servers import ask, eventually, get, running
 
 BOARD = json.loads(FILE.read_text())
 PANELS = [panel for panel in BOARD["panels"] if panel["type"] != "row"]
@@ -63,7 +63,9 @@ def test_panels_run_from_the_verdict_down_to_rejections_without_overlap():
 @pytest.fixture(scope="module")
 def scraped(prometheus, tmp_path_factory):
     """The ports of Prometheus and of the demo that it scrapes, whose feed runs through one day after another."""
-    folder, port, demo = tmp_path_factory.mktemp("prometheus"), free_port(), free_port()
+    folder = tmp_path_factory.mktemp("prometheus")
+    port = free_port()
+    demo = free_port()
     config = load("prometheus/local.yml")
     config["global"] = {"scrape_interval": "200ms", "evaluation_interval": "200ms"}
     config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]

@@ -1,0 +1,189 @@
+"""The formulation with the loads and limits of one moment filled in."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridverdict.models.acopf.formulation import Formulation
+from gridverdict.models.acopf.slacks import GEN_KINDS, load_shares
+from gridverdict.models.grid.islands import Islands, find_islands
+from gridverdict.models.grid.network import Scenario
+from gridverdict.models.numerics.arrays import Bools, Floats
+
+MOST_GROWTH = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """A limit that does not apply has the constant −inf (+inf for a rating). A control with lower = upper is fixed.
+
+    The balance rows of a bus that is not energised do not apply either; see `live`.
+    """
+
+    formulation: Formulation
+    scenario: Scenario
+    islands: Islands
+    soft: bool
+    factors: Floats
+    rows: csr_array
+    constant: Floats
+    lower: Floats
+    upper: Floats
+    live: Bools  # for each balance row
+    fixed_cost: float  # in units of the formulation's cost scale
+
+    @cached_property
+    def load(self) -> Floats:
+        return np.concatenate((self.scenario.p_load, self.scenario.q_load)) * self.live
+
+    @property
+    def caps(self) -> Floats:
+        return self.upper[self.formulation.control["slack"]]
+
+    def widened(self) -> "Instance":
+        """For a relaxation: its caps leave out no point that the policy allows."""
+        upper = self.upper.copy()
+        upper[self.formulation.control["slack"]] = self.formulation.slacks.widest(self.caps, self.scenario)
+        return replace(self, upper=upper)
+
+    def with_loads(self, scenario: Scenario) -> "Instance":
+        """Runs for every event, where `dataclasses.replace` is too slow."""
+        instance = object.__new__(Instance)
+        vars(instance).update(vars(self), scenario=scenario)
+        vars(instance).pop("load", None)
+        return instance
+
+    def values(self, z: Floats) -> Floats:
+        """y, with the load added to the balance rows."""
+        y = self.rows @ self.formulation.lifting.lift(z) + self.constant
+        y[self.formulation.balance] = (y[self.formulation.balance] + self.load) * self.live
+        return y
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A primal and dual point. Constraints are numbered as their rows, a thermal limit as its `flow_p` row.
+
+    A thermal limit's multiplier is that of (P² + Q²)/2R − R/2 ≤ 0, which is |S| − R to first order.
+    """
+
+    z: Floats
+    multipliers: Floats
+    bound_multipliers: Floats  # for each control: positive at its upper bound, negative at its lower
+    budget_multiplier: float = 0.0
+    barrier: float = 1e-8  # each multiplier times the distance to its limit
+    cost_weight: float = 1.0  # in the objective that the multipliers belong to
+
+
+def instantiate(
+    formulation: Formulation, scenario: Scenario, *, soft: bool = False, last: Instance | None = None
+) -> Instance:
+    """With `soft`, slacks may reach their caps; without, they are zero. `last` spares work that is the same."""
+    grid = formulation.grid
+    limits = scenario.limits
+    follows_load = soft or len(formulation.control["growth"]) > 0
+    if last is not None and last.scenario.limits is limits:
+        if not follows_load and not last.soft:
+            return last.with_loads(scenario)
+        islands = last.islands
+    else:
+        unswitched = last is not None and last.scenario.limits.branch_on is limits.branch_on
+        islands = find_islands(grid, limits, last.islands.label if last and unswitched else None)
+
+    factors = _factors(formulation, scenario, islands, follows_load)
+    rows = last.rows if last and np.array_equal(factors, last.factors) else formulation.coefficients(factors)
+    caps = formulation.slacks.caps(scenario, islands) if soft else np.zeros(formulation.slacks.count)
+    constant = _constants(formulation, scenario, islands, caps)
+    lower, upper = _bounds(formulation, islands, caps)
+    _fix_outputs(formulation, scenario, islands, caps, constant, lower, upper)
+    units = {"p": islands.gen_live, "q": islands.gen_live, "dc_p": islands.dcline_live}
+    fixed_cost = sum(costs.polynomial[units[name], :1].sum() for name, costs in formulation.priced.items())
+    live = np.tile(islands.energised, 2)
+    fixed_cost /= formulation.cost_scale
+    return Instance(formulation, scenario, islands, soft, factors, rows, constant, lower, upper, live, fixed_cost)
+
+
+def _factors(formulation: Formulation, scenario: Scenario, islands: Islands, follows_load: bool) -> Floats:
+    factor = formulation.factor
+    factors = np.zeros(formulation.factor.size)
+    factors[factor["one"]] = 1
+    factors[factor["branch"]] = islands.branch_live
+    if follows_load:
+        factors[factor["p_share"]], factors[factor["q_share"]] = load_shares(scenario)
+        if len(factor["p_load"]):
+            factors[factor["p_load"]] = scenario.p_load
+            factors[factor["q_load"]] = scenario.q_load
+    return factors
+
+
+def _constants(formulation: Formulation, scenario: Scenario, islands: Islands, caps: Floats) -> Floats:
+    limits = scenario.limits
+    row = formulation.row
+    dc = formulation.grid.dclines
+    constant = np.zeros(formulation.row.size)
+
+    def state(name: str, applies: Bools, value: Floats | float) -> None:
+        constant[row[name]] = np.where(applies, value, -np.inf)
+
+    np.add.at(constant, row["balance_p"][dc.to_bus], dc.loss_fixed * islands.dcline_live)
+    for kind in GEN_KINDS:
+        state(kind, islands.gen_live, getattr(limits, kind) * (1 if kind.endswith("min") else -1))
+    state("v_min", islands.energised & (limits.v_min > 0), limits.v_min**2)
+    state("v_max", islands.energised, -(limits.v_max**2))
+    for kind, stated in formulation.angle_stated.items():
+        state(kind, islands.branch_live & stated, 0.0)
+    for name, costs in formulation.priced.items():
+        live = islands.dcline_live if name == "dc_p" else islands.gen_live
+        state(f"{name}_segments", live[costs.segment_unit], costs.segment_intercept / formulation.cost_scale)
+    state("largest", caps[: len(row["largest"])] > 0, 0.0)
+    constant[row["rate"]] = np.tile(np.where(islands.branch_live, limits.rate, np.inf), 2)
+    return constant
+
+
+def _bounds(formulation: Formulation, islands: Islands, caps: Floats) -> tuple[Floats, Floats]:
+    control = formulation.control
+    dc = formulation.grid.dclines
+    lower = np.zeros(control.size)
+    upper = np.zeros(control.size)
+
+    def allow(name: str, live: Bools | bool, low: Floats | float = -np.inf, high: Floats | float = np.inf) -> None:
+        if len(control[name]):
+            lower[control[name]] = np.where(live, low, 0)
+            upper[control[name]] = np.where(live, high, 0)
+
+    allow("p", islands.gen_live)
+    allow("q", islands.gen_live & ~formulation.tied)
+    allow("dc_p", islands.dcline_live, dc.p_min, dc.p_max)
+    allow("dc_q_from", islands.dcline_live, dc.q_from_min, dc.q_from_max)
+    allow("dc_q_to", islands.dcline_live, dc.q_to_min, dc.q_to_max)
+    for name, units in formulation.segmented.items():
+        allow(f"{name}_cost", (islands.dcline_live if name == "dc_p" else islands.gen_live)[units])
+    allow("slack", True, 0.0, caps)
+    allow("largest", bool(caps[formulation.slacks.eased].any()))
+    allow("growth", True, -1.0, MOST_GROWTH)
+    return lower, upper
+
+
+def _fix_outputs(
+    formulation: Formulation,
+    scenario: Scenario,
+    islands: Islands,
+    caps: Floats,
+    constant: Floats,
+    lower: Floats,
+    upper: Floats,
+) -> None:
+    """An output with equal limits that cannot give becomes a fixed control, as two rows would leave no interior."""
+    limits = scenario.limits
+    slacks = formulation.slacks
+    for name, low, high in (("p", limits.p_min, limits.p_max), ("q", limits.q_min, limits.q_max)):
+        fixed = islands.gen_live & (low == high)
+        for kind in (f"{name}_min", f"{name}_max"):
+            fixed[slacks.element[kind][caps[slacks.span[kind]] > 0]] = False
+        if name == "q":
+            fixed &= ~formulation.tied | ((formulation.q_ratio == 0) & (low == 0))
+        control = formulation.control[name][fixed]
+        lower[control] = upper[control] = low[fixed]
+        constant[formulation.row[f"{name}_min"][fixed]] = constant[formulation.row[f"{name}_max"][fixed]] = -np.inf

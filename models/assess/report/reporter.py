@@ -1,0 +1,111 @@
+"""Writes verdicts. The outcome follows from the evidence alone: a certificate with no actions, or a checked proof."""
+
+import numpy as np
+
+from gridverdict.models.acopf.formulation import Formulation
+from gridverdict.models.assess.report.binding import BindingLimits
+from gridverdict.models.assess.report.summary import summarise
+from gridverdict.models.certify.feasibility.solution import Solution
+from gridverdict.models.contract.verdict import DcFlow, OperatingPoint, Outcome, Path, Slack, Verdict
+from gridverdict.models.grid.islands import Islands
+from gridverdict.models.grid.network import Scenario
+from gridverdict.models.proving.prover import LowerBound
+
+
+class Reporter:
+    def __init__(self, formulation: Formulation) -> None:
+        self._formulation = formulation
+        self._grid = formulation.grid
+        self._binding = BindingLimits(formulation)
+        self._absent = np.flatnonzero(~formulation.grid.buses.in_service)
+        self._islands: Islands | None = None
+
+    def feasible(self, found: Solution, path: Path) -> Verdict:
+        assert not found.actions
+        verdict = self._verdict("feasible", path, found.instance.scenario, found, 0.0, 0.0)
+        if self._grid.has_costs:
+            verdict.binding = self._binding(found.instance, found.iterate)
+        return verdict
+
+    def not_feasible(
+        self, scenario: Scenario, found: Solution | None, path: Path, finding: LowerBound, refusal: str | None
+    ) -> Verdict:
+        proved = finding.proof is not None and finding.lower > 0
+        upper = None
+        lower = finding.lower if proved else 0.0
+        if found:
+            upper = found.slack
+            lower = min(lower, upper)  # a point may use the limits' tolerance, and a proof does not
+        verdict = self._verdict("infeasible" if lower > 0 else "undecided", path, scenario, found, lower, upper)
+        if lower > 0:
+            verdict.proof = finding.proof
+            if not found and refusal:
+                verdict.reason = f"The best suggestion found has no certificate: {refusal}."
+        elif found:
+            verdict.reason = finding.reason or "No proof of infeasibility was found."
+        else:
+            missing = (
+                f"The best point found has no certificate: {refusal}." if refusal else "The solver found no point."
+            )
+            verdict.reason = f"{missing} {finding.reason or ''}".rstrip()
+        return verdict
+
+    def _verdict(
+        self,
+        outcome: Outcome,
+        path: Path,
+        scenario: Scenario,
+        found: Solution | None,
+        lower: float,
+        upper: float | None,
+    ) -> Verdict:
+        grid = self._grid
+        formulation = self._formulation
+        load = float(scenario.p_load.sum()) * grid.base_mva
+        notes = [] if grid.has_costs else ["the case has no costs, so only feasibility is judged"]
+        if len(self._absent) and (left_out := float(scenario.p_load[self._absent].sum()) * grid.base_mva):
+            load -= left_out
+            notes.append(f"{left_out:,.1f} MW more is on buses that the case marks out of service")
+        actions = found.actions if found else []
+        return Verdict(
+            verdict=outcome,
+            path=path,
+            summary=summarise(outcome, load, actions, notes),
+            load_mw=load,
+            cost=found.cost if found and grid.has_costs else None,
+            slack=Slack(formulation.norm, lower, upper, formulation.slacks.policy.description),
+            actions=actions,
+            operating_point=self._operating_point(found) if found else None,
+            certificate=found.certificate if found else None,
+        )
+
+    def _operating_point(self, found: Solution) -> OperatingPoint:
+        grid = self._grid
+        islands = found.instance.islands
+        (vm, va_deg, power) = found.point
+        if islands is not self._islands:
+            self._islands = islands
+            self._buses = islands.energised.nonzero()[0]
+            self._gens = islands.gen_live.nonzero()[0]
+            self._numbers = grid.buses.number[self._buses].tolist(), (self._gens + 1).tolist()
+        buses = self._buses
+        gens = self._gens
+        units = len(islands.gen_live)
+        weight = found.iterate.cost_weight
+        per_mwh = self._formulation.cost_scale / grid.base_mva / weight if weight and grid.has_costs else 0.0
+        flows = []
+        dc = grid.dclines
+        if len(dc.from_bus):
+            sent, q_from, q_to = power[2 * units :].reshape(3, -1)
+            table = np.c_[sent, sent - dc.loss_fixed * grid.base_mva - dc.loss_rate * sent, q_from, q_to].tolist()
+            flows = [DcFlow(row + 1, *table[row]) for row in islands.dcline_live.nonzero()[0].tolist()]
+        return OperatingPoint(
+            bus=self._numbers[0].copy(),
+            vm_pu=vm[buses].tolist(),
+            va_deg=va_deg[buses].tolist(),
+            price=(found.iterate.multipliers[buses] * per_mwh).tolist(),
+            gen=self._numbers[1].copy(),
+            p_mw=power[gens].tolist(),
+            q_mvar=power[units:][gens].tolist(),
+            dclines=flows,
+        )

@@ -1,0 +1,1 @@
+"""The steps of the ladder. Each runs a solver, and returns only what the certifier accepts."""

@@ -1,0 +1,1 @@
+"""The certificate that an operating point lies beside an exact solution within the limits."""

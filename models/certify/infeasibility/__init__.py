@@ -1,0 +1,1 @@
+"""The checks of proofs that no operating point meets the limits."""

@@ -1,1 +1,0 @@
-"""One reader for each kind of case file. Each gives `Tables`."""

@@ -1,0 +1,1 @@
+"""Numerical tools that know nothing of grids: orderings, factorisations, norms and polynomials."""

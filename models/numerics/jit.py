@@ -1,0 +1,41 @@
+"""How inner loops are compiled. Numba keeps the machine code on disk, so only the first run pays for it."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+F = TypeVar("F", bound=Callable[..., Any])
+Indices = NDArray[np.uint32]
+
+
+def strict(function: F) -> F:
+    """IEEE arithmetic in the order written, as the rounding margins of certificates assume."""
+    return _compile(function, fastmath=False)
+
+
+def fast_math(function: F) -> F:
+    """Sums may be fused and reordered. For code that only looks for points."""
+    return _compile(function, fastmath={"contract", "reassoc", "arcp", "nsz"})
+
+
+def _compile(function: F, **options: Any) -> F:
+    try:
+        return cast(F, numba.njit(function, cache=True, error_model="numpy", **options))
+    except RuntimeError:  # nowhere to write the cache
+        return cast(F, numba.njit(function, error_model="numpy", **options))
+
+
+def indices(values: Any) -> Indices:
+    """Unsigned, so that compiled loops need not test for negative indices."""
+    return np.ascontiguousarray(values, np.uint32)
+
+
+def _fused(context: Any, a: Any, b: Any, c: Any) -> Any:
+    return numba.float64(numba.float64, numba.float64, numba.float64), lambda _, builder, __, args: builder.fma(*args)
+
+
+fused_multiply_add = cast(Callable[[float, float, float], float], intrinsic(_fused))

@@ -1,0 +1,1 @@
+"""Case files of every format, read into a `Grid`."""

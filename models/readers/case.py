@@ -1,0 +1,121 @@
+"""Read a case from a path, a built-in name or a PYPOWER dict."""
+
+import json
+import re
+from collections.abc import Mapping
+from difflib import get_close_matches
+from os.path import expanduser, lexists
+from pathlib import Path
+from typing import Any
+
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.contract.text import decode, read_bytes
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.readers.build import build_grid
+from gridverdict.models.readers.builtin import BUILT_IN_CASES, built_in_name, built_in_tables
+from gridverdict.models.readers.matpower.case_struct import tables_from_struct
+from gridverdict.models.readers.matpower.m_file import struct_from_m
+from gridverdict.models.readers.matpower.mat_file import struct_from_mat
+from gridverdict.models.readers.matpower.py_file import struct_from_py
+from gridverdict.models.readers.pandapower.elements import tables_from_pandapower
+from gridverdict.models.readers.pandapower.net import is_pandapower
+from gridverdict.models.readers.powerio.powermodels import is_powermodels, mend_powermodels
+from gridverdict.models.readers.powerio.psse import mended_raw
+from gridverdict.models.readers.tables import Names, Tables
+
+Source = str | Path | Mapping[str, Any]
+
+_FORMATS = "MATPOWER .m or .mat, PYPOWER .py, pandapower or PowerModels .json, PSS/E .raw or .rawx, or CGMES"
+_POWERIO_TEXT = {".rawx", ".aux", ".epc"}
+_POWERIO_PATHS = {".zip", ".xml", ".xiidm"}  # binary, or with an encoding of their own
+
+
+def read_case(source: Source) -> Grid:
+    """Raises InputError, with the file's name and the cause, if the case cannot be used."""
+    return read_named_case(source)[0]
+
+
+def read_named_case(source: Source) -> tuple[Grid, Names]:
+    """The grid, and what the file itself calls each element."""
+    if isinstance(source, Mapping):
+        return _built("case", tables_from_struct(source))
+    if not isinstance(source, str | Path):
+        raise InputError(f"a case is a path, a built-in name or a PYPOWER dict, not {type(source).__name__}")
+    path = Path(expanduser(source))  # noqa: PTH111 (pathlib's raises for an unknown user)
+    # A built-in name means the same in every folder; ./case9 is the file.
+    if name := built_in_name(str(source)):
+        return _built(name, built_in_tables(name))
+    if not (str(source) and lexists(path)):
+        raise InputError(_not_found(str(source)))
+    data = None if path.is_dir() else read_bytes(path)
+    try:
+        return _built(path.absolute().stem, _tables(path, data))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _built(name: str, tables: Tables) -> tuple[Grid, Names]:
+    return build_grid(name, tables), tables.names
+
+
+def _not_found(source: str) -> str:
+    if Path(source).name != source or Path(source).suffix:
+        built_in = built_in_name(Path(source).stem)
+        return f"there is no file {source}" + (f"; for the built-in case, write {built_in}" if built_in else "")
+    nearby = [source + suffix for suffix in (".m", ".mat", ".json", ".raw") if lexists(source + suffix)]
+    guesses = nearby or get_close_matches(source, BUILT_IN_CASES, 1, 0.8)
+    hint = f" (did you mean {guesses[0]}?)" if guesses else ""
+    return f"{source!r} is neither a file nor a built-in case{hint}; those are {', '.join(BUILT_IN_CASES)}"
+
+
+def _tables(path: Path, data: bytes | None) -> Tables:
+    suffix = path.suffix.lower()
+    if data is None and not any(file.suffix.lower() in (".xml", ".zip") for file in path.glob("*")):
+        raise InputError("this is a folder with no CGMES files (.xml or .zip) in it; name the case file itself")
+    if data is None or suffix in _POWERIO_PATHS:
+        return _through_powerio(path)
+    if not data.strip():
+        raise InputError("the file is empty")
+    if suffix == ".mat" or data.startswith(b"MATLAB "):
+        return tables_from_struct(struct_from_mat(data))
+    text = decode(data)
+    if "\0" in text:
+        raise InputError(f"this is not text, and not in a known format: use {_FORMATS}")
+    if suffix == ".py":
+        return tables_from_struct(struct_from_py(text))
+    if suffix == ".raw":
+        return _through_powerio(mended_raw(text).encode(), "case.raw")
+    if suffix in _POWERIO_TEXT:
+        return _through_powerio(text.encode(), "case" + suffix)
+    if suffix == ".json" or text.lstrip().startswith("{"):
+        return _from_json(text)
+    if suffix == ".m" or re.search(r"\bbaseMVA\s*=", text):
+        return tables_from_struct(struct_from_m(text))
+    raise InputError(f"the format is not known: use {_FORMATS}")
+
+
+def _from_json(text: str) -> Tables:
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg})") from None
+    except RecursionError:
+        raise InputError("this JSON is nested too deeply to be a case") from None
+    if is_pandapower(document):
+        return tables_from_pandapower(document)
+    if isinstance(document, dict) and isinstance(document.get("bus"), list):
+        return tables_from_struct(document)
+    if not is_powermodels(document):
+        raise InputError("this JSON is no pandapower net, PowerModels network or PYPOWER dict")
+    warnings = mend_powermodels(document)
+    tables = _through_powerio(json.dumps(document).encode(), "case.json")
+    tables.warnings += warnings
+    return tables
+
+
+def _through_powerio(source: Path | bytes, name: str | None = None) -> Tables:
+    from gridverdict.models.readers.powerio.exchange import (
+        tables_from_exchange,
+    )  # only these formats pay for its import
+
+    return tables_from_exchange(source, name)

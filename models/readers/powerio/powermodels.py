@@ -1,0 +1,65 @@
+"""Checks PowerModels JSON before powerio reads it, as powerio takes whatever is missing or not a number as 0."""
+
+import math
+from typing import Any
+
+from gridverdict.models.contract.errors import InputError
+
+_REQUIRED = {
+    "bus": ("bus_i", "bus_type", "vmin", "vmax"),
+    "load": ("load_bus", "pd", "qd"),
+    "shunt": ("shunt_bus", "gs", "bs"),
+    "gen": ("gen_bus",),
+    "branch": ("f_bus", "t_bus", "br_r", "br_x"),
+    "dcline": ("f_bus", "t_bus"),
+}
+# Julia writes an infinite limit as null.
+_LIMITS = {"pmin", "pmax", "qmin", "qmax", "rate_a", "angmin", "angmax"}
+_LIMITS |= {"pminf", "pmaxf", "qminf", "qmaxf", "qmint", "qmaxt"}
+_OPTIONAL = {"status", "gen_status", "br_status", "tap", "shift", "g_fr", "b_fr", "g_to", "b_to", "loss0", "loss1"}
+_KNOWN_TABLES = {*_REQUIRED, "storage", "switch", "areas"}
+
+
+def is_powermodels(document: Any) -> bool:
+    return isinstance(document, dict) and (isinstance(document.get("bus"), dict) or "nw" in document)
+
+
+def mend_powermodels(document: dict[str, Any]) -> list[str]:
+    """Puts the document, in place, into the form that powerio reads faithfully. Returns warnings."""
+    if "nw" in document:
+        raise InputError("this is a PowerModels multinetwork; save one of its networks by itself")
+    document["baseMVA"] = _number("the case", "baseMVA", document.get("baseMVA"))
+    warnings = []
+    for kind, required in _REQUIRED.items():
+        table = document.get(kind) or {}
+        if not (isinstance(table, dict) and all(isinstance(element, dict) for element in table.values())):
+            raise InputError(f"{kind} must be an object that holds one object for each element")
+        for key, element in table.items():
+            _mend_element(f"{kind} {key}", element, required)
+        if kind in ("gen", "branch") and set(table) != {str(row + 1) for row in range(len(table))}:
+            warnings.append(f"the {kind} indices have gaps; events count rows from 1, as gridverdict inspect shows")
+    full_turn = math.tau if document.get("per_unit", True) else 360
+    for branch in (document.get("branch") or {}).values():
+        for field, unlimited in (("angmin", -2 * full_turn), ("angmax", 2 * full_turn)):
+            branch[field] = unlimited if branch.get(field) is None else branch[field]
+    others = [name for name, table in document.items() if isinstance(table, dict) and table]
+    return warnings + [f"not modelled: the {name} table" for name in others if name not in _KNOWN_TABLES]
+
+
+def _mend_element(name: str, element: dict[str, Any], required: tuple[str, ...]) -> None:
+    for field in (*required, *sorted(element.keys() & {"index", "model", "ncost", *_OPTIONAL, *_LIMITS})):
+        value = element.get(field)
+        unlimited = field in _LIMITS and value in (None, math.inf, -math.inf)
+        element[field] = None if unlimited else _number(name, field, value)
+    if isinstance(element.get("cost"), list):
+        element["cost"] = [_number(name, "cost", value) for value in element["cost"]]
+
+
+def _number(name: str, field: str, value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{name}: {field} " + ("is missing" if value is None else f"is {value!r}, not a number"))
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number

@@ -1,1 +1,0 @@
-"""What a verdict says of a solution."""

@@ -1,0 +1,1 @@
+"""Methods that look for points and multipliers. Nothing that they return is trusted."""

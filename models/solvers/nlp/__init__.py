@@ -1,0 +1,1 @@
+"""The three stages as a Pyomo model, for a local solver."""

@@ -1,0 +1,1 @@
+"""Newton steps from the previous solution."""

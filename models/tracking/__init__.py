@@ -1,1 +1,0 @@
-"""The fast path: Newton steps from the previous solution."""

@@ -1,0 +1,104 @@
+"""The demo on screen: a live table on a terminal, plain lines elsewhere, and a summary."""
+
+import statistics
+from collections import Counter, deque
+from typing import NamedTuple
+
+from rich.console import Console, Group, RenderableType
+from rich.table import Column, Table
+from rich.text import Text
+
+from gridverdict.models.contract.verdict import Action, Verdict
+from gridverdict.stream.cli.demo.feed import EVENTS_A_DAY
+
+_COLOURS = {"feasible": "green", "infeasible": "red", "undecided": "yellow"}
+_ELEMENTS = {"p_load": "bus", "q_load": "bus", "v_min": "bus", "v_max": "bus"} | dict.fromkeys(
+    ("rate", "angle_min", "angle_max"), "branch"
+)
+_BARS = "▁▂▃▄▅▆▇█"
+_BAR_RANGE_MW = (2000.0, 3600.0)
+_ROWS = 10
+_EVENTS_AN_HOUR = EVENTS_A_DAY // 24
+
+
+class Row(NamedTuple):
+    clock: str
+    load_mw: float
+    verdict: str
+    path: str
+    elapsed_ms: float
+    suggestion: str
+
+
+class View:
+    def __init__(self, console: Console) -> None:
+        self.count = 0
+        self._console = console
+        self._rows: deque[Row] = deque(maxlen=EVENTS_A_DAY)
+        self._outcomes: Counter[str] = Counter()
+        self._fast = 0
+        self._latest = ""
+        self._peak: tuple[Row, str] | None = None
+
+    def add(self, verdict: Verdict) -> None:
+        clock = str((verdict.meta or {}).get("simulated_clock"))
+        row = Row(clock, verdict.load_mw, verdict.verdict, verdict.path, verdict.elapsed_ms, _suggestion(verdict))
+        changed = not self._rows or self._rows[-1].verdict != row.verdict
+        if not self._console.is_terminal and (changed or self.count % _EVENTS_AN_HOUR == 0):
+            self._console.print("{:5}  {:>8}  {:10}  {:4}  {:>9}  {}".format(*_cells(row)).rstrip())
+        self.count += 1
+        self._rows.append(row)
+        self._outcomes[row.verdict] += 1
+        self._fast += row.path == "fast"
+        self._latest = verdict.summary
+        if self._peak is None or row.load_mw > self._peak[0].load_mw:
+            self._peak = row, verdict.summary
+
+    def __rich__(self) -> RenderableType:
+        rows = list(self._rows)
+        table = Table(
+            Column("time", min_width=5),
+            Column("load", justify="right", min_width=8),
+            Column("verdict", min_width=10),
+            Column("path", min_width=4),
+            Column("latency", justify="right", min_width=9),
+            Column("suggested actions", no_wrap=True, ratio=1),
+            box=None,
+            expand=True,
+            pad_edge=False,
+        )
+        for row in rows[-_ROWS:]:
+            cells = [Text(cell) for cell in _cells(row)]
+            cells[2].stylize(_COLOURS[row.verdict])
+            table.add_row(*cells)
+        chart = Text("load  ")
+        for row in rows[:: -(-EVENTS_A_DAY // max(self._console.width - 8, 24))]:
+            height = (row.load_mw - _BAR_RANGE_MW[0]) / (_BAR_RANGE_MW[1] - _BAR_RANGE_MW[0])
+            chart.append(_BARS[min(max(int(len(_BARS) * height), 0), len(_BARS) - 1)], _COLOURS[row.verdict])
+        return Group(chart, "", table, "", Text(self._latest))
+
+    def summary(self) -> str:
+        if not self._peak:
+            return "No verdict came."
+        outcomes = ", ".join(f"{self._outcomes[outcome]} {outcome}" for outcome in _COLOURS)
+        median = statistics.median(row.elapsed_ms for row in self._rows)
+        peak, words = self._peak
+        return (
+            f"{self.count} verdicts: {outcomes}.\n"
+            f"{self._fast} took the fast path, with no optimiser. The median verdict took {median:.1f} ms.\n"
+            f"At the peak, {peak.clock}: {words}"
+        )
+
+
+def _cells(row: Row) -> tuple[str, ...]:
+    return row.clock, f"{row.load_mw:,.0f} MW", row.verdict, row.path, f"{row.elapsed_ms:.1f} ms", row.suggestion
+
+
+def _suggestion(verdict: Verdict) -> str:
+    more = f" and {len(verdict.actions) - 1} more" if len(verdict.actions) > 1 else ""
+    return _action(verdict.actions[0]) + more if verdict.actions else ""
+
+
+def _action(action: Action) -> str:
+    element = _ELEMENTS.get(action.limit, "gen")
+    return f"{element} {action.id} {action.limit} {action.from_:.4g} to {action.to:.4g} {action.unit}"

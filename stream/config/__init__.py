@@ -1,0 +1,1 @@
+"""Settings, policy files and the cases that they name."""

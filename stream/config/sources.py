@@ -1,0 +1,181 @@
+"""Settings from flags, variables and a TOML file, in that order of precedence."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.contract.text import read_text
+from gridverdict.stream.config.settings import SECRETS, Settings
+
+PREFIX = "GRIDVERDICT_"
+FIELDS = {field.name: field for field in msgspec.structs.fields(Settings)}
+
+_GRID_NAME = re.compile(r"\w[\w .:-]{0,127}")
+_TOPIC_PREFIX = re.compile(r"[A-Za-z0-9._-]{1,200}")
+_SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(:(?P<port>[0-9]{1,5}))?")
+# Kubernetes sets these for every Service whose name starts with gridverdict.
+_SERVICE_LINK = re.compile(r"\w*_(SERVICE_HOST|SERVICE_PORT\w*|PORT_\d+_(TCP|UDP)\w*)=.*|\w*_PORT=(tcp|udp)://.*")
+_SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+
+
+def gather(
+    flags: Mapping[str, Any],
+    config: str | Path | None = None,
+    environ: Mapping[str, str] = os.environ,
+    warn: Callable[[str], None] = lambda _: None,
+) -> dict[str, Any]:
+    """The values that were given anywhere, for `settle`.
+
+    A flag that is None was not given. `warn` hears of variables that look like ours and are not.
+    """
+    config = config or environ.get(f"{PREFIX}CONFIG")
+    given = {name: _convert(name, value, flag_of(name)) for name, value in flags.items() if value is not None}
+    values: dict[str, Any] = {}
+    for layer in (_from_file(Path(config)) if config else {}, _from_variables(environ, warn), given):
+        for secret in SECRETS:
+            # A secret and its file are one setting, as far as precedence goes.
+            if secret in layer or f"{secret}_file" in layer:
+                values |= {secret: None, f"{secret}_file": None}
+        values |= layer
+    return values
+
+
+def flag_of(name: str) -> str:
+    return "--grid" if name == "grids" else "--" + name.replace("_", "-")
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    values = {}
+    for key, value in table.items():
+        name = _name_of(key)
+        if name not in FIELDS:
+            raise InputError(f"{path}: unknown setting '{key}'{_hint(name, FIELDS)}")
+        values[name] = _beside(path.expanduser().parent, name, _convert(name, value, f"{path}: {key}"))
+    # TOML puts every key after [grids] into that table.
+    if misplaced := [key for key in values.get("grids", ()) if _name_of(key) in FIELDS and "_" in _name_of(key)]:
+        raise InputError(f"{path}: move '{misplaced[0]}' above [grids], where it would name a grid")
+    return values
+
+
+def _from_variables(environ: Mapping[str, str], warn: Callable[[str], None]) -> dict[str, Any]:
+    values = {}
+    for variable, text in environ.items():
+        if not variable.startswith(PREFIX) or not text or _SERVICE_LINK.fullmatch(f"{variable}={text}"):
+            continue
+        name = _name_of(variable.removeprefix(PREFIX))
+        if name in FIELDS:
+            values[name] = _convert(name, text, variable)
+        elif name != "config":
+            warn(f"{variable} is no setting{_hint(variable, (PREFIX + known.upper() for known in FIELDS))}")
+    return values
+
+
+def _name_of(key: str) -> str:
+    name = key.strip().lower().replace("-", "_")
+    return "grids" if name == "grid" else name
+
+
+def _hint(word: str, known: Iterable[str]) -> str:
+    near = difflib.get_close_matches(word, list(known), n=1)
+    return f"; did you mean '{near[0]}'?" if near else ""
+
+
+def _convert(name: str, value: Any, source: str) -> Any:
+    if name in SECRETS:
+        if not isinstance(value, str):
+            raise InputError(f"{source} must be text in quotes")
+        return value
+    if name == "grids":
+        return _grids(value, source)
+    if name == "bootstrap_servers" and isinstance(value, list):
+        value = ",".join(map(str, value))
+    kind = msgspec.inspect.type_info(FIELDS[name].type)
+    kind = getattr(kind, "type", kind)
+    if isinstance(value, str):
+        value = value.strip()
+    if isinstance(kind, msgspec.inspect.LiteralType):
+        choices = {str(choice).lower(): choice for choice in kind.values}
+        if str(value).lower() not in choices:
+            raise InputError(f"{source}: '{value}' is not one of {', '.join(map(str, kind.values))}")
+        return choices[str(value).lower()]
+    if isinstance(kind, msgspec.inspect.BoolType) and isinstance(value, str):
+        value = _SWITCHES.get(value.lower(), value)
+    try:
+        return msgspec.convert(value, FIELDS[name].type, strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{source}: cannot use {value!r}: expected {_expectation(str(error))}") from None
+
+
+def _expectation(complaint: str) -> str:
+    wanted = complaint.removeprefix("Expected ").partition(", got")[0].replace(" | null", "")
+    words = {"`int`": "a whole number", "`float`": "a number", "`str`": "text", "`bool`": "true or false"}
+    return re.sub(r"`\w+`", lambda kind: words.get(kind[0], kind[0]), wanted)
+
+
+def _grids(value: Any, source: str) -> dict[str, str]:
+    if isinstance(value, dict):
+        pairs = list(value.items())
+    else:
+        entries = value if isinstance(value, list | tuple) else str(value).split(",")
+        pairs = [tuple(part.strip() for part in str(entry).partition("=")[::2]) for entry in entries]
+    grids: dict[str, str] = {}
+    for name, case in pairs:
+        if isinstance(case, str) and not case:
+            raise InputError(f"{source}: '{name}' is not NAME=CASE, such as north=case118")
+        if not isinstance(case, str):
+            raise InputError(f"{source}: '{name}' is not a grid with its case in quotes. Settings go above [grids]")
+        if not _GRID_NAME.fullmatch(name):
+            raise InputError(f"{source}: {name!r} cannot name a grid: use up to 128 letters, digits, spaces and _.:-")
+        if name in grids:
+            raise InputError(f"{source}: the grid '{name}' is given twice")
+        grids[name] = case
+    return grids
+
+
+def _beside(folder: Path, name: str, value: Any) -> Any:
+    """Paths in a settings file start from its folder. A case or a policy may also be a built-in name."""
+
+    def located(text: str) -> str:
+        path = folder / Path(text).expanduser()
+        return str(path) if name.endswith("_file") or path.suffix or path.is_file() else text
+
+    if name == "grids":
+        return {grid: located(case) for grid, case in value.items()}
+    return located(value) if name == "policy" or name.endswith("_file") else value
+
+
+def settle(values: Mapping[str, Any]) -> Settings:
+    """Fill in the defaults, and check the values against each other."""
+    settings = Settings(**values)
+    servers = [server.strip() for server in settings.bootstrap_servers.split(",")]
+    for server in servers:
+        found = _SERVER.fullmatch(server)
+        if not found or not 0 < int(found["port"] or 9092) < 65536:
+            shown = server.rpartition("@")[2]  # someone may have put a password in a URL
+            raise InputError(f"bootstrap_servers: '{shown}' is not plain HOST:PORT")
+    if not _TOPIC_PREFIX.fullmatch(settings.topic_prefix):
+        raise InputError(f"topic_prefix: Kafka allows only letters, digits and ._- here, not {settings.topic_prefix!r}")
+    protocol = settings.security_protocol
+    for group, needs in (("tls_", "SSL"), ("sasl_", "SASL")):
+        used = [name for name in FIELDS if name.startswith(group) and getattr(settings, name) != FIELDS[name].default]
+        if used and needs not in protocol:
+            raise InputError(f"{used[0]} is set, but security_protocol is {protocol}, which would not use it")
+    for secret in SECRETS:
+        if getattr(settings, secret) and getattr(settings, f"{secret}_file"):
+            raise InputError(f"give {secret} or {secret}_file, not both")
+    if "SASL" in protocol and not (settings.sasl_username and (settings.sasl_password or settings.sasl_password_file)):
+        raise InputError(f"{protocol} needs sasl_username, and {PREFIX}SASL_PASSWORD or sasl_password_file")
+    if settings.tls_key_file and not settings.tls_cert_file:
+        raise InputError("tls_key_file needs tls_cert_file")
+    return msgspec.structs.replace(settings, bootstrap_servers=",".join(servers))

@@ -1,7 +1,0 @@
-"""Load files: JSON Lines and CSV as people save them, read as a stream of events."""
-
-from gridverdict.stream.feeds.reader import read_events
-from gridverdict.stream.feeds.records import FeedFormat, Record
-from gridverdict.stream.feeds.source import Source
-
-__all__ = ["FeedFormat", "Record", "Source", "read_events"]

@@ -1,0 +1,76 @@
+"""The messages on an output topic, for `watch` and the demo's view. No consumer group is joined."""
+
+import contextlib
+from collections.abc import AsyncIterator
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+
+from gridverdict.models.contract.errors import InputError
+from gridverdict.stream.config.settings import Settings
+from gridverdict.stream.kafka.cluster import FAILURES, explain, new_consumer, prepare_topics
+from gridverdict.stream.kafka.shutdown import Clients, contained
+from gridverdict.stream.messages.overflow import overflow_of, rejoin
+
+
+class Watcher:
+    def __init__(self, settings: Settings, clients: Clients, consumer: AIOKafkaConsumer) -> None:
+        self._settings = settings
+        self._clients = clients
+        self._consumer = consumer
+        self._overflow: AIOKafkaConsumer | None = None
+        self._overflow_offsets: dict[bytes, tuple[TopicPartition, int]] = {}
+
+    async def messages(self, follow: bool = True, grid: str | None = None) -> AsyncIterator[bytes]:
+        """Without `follow`, stop at what is the end now."""
+        async for record in _records(self._consumer, follow):
+            if record.value and (grid is None or record.key == grid.encode()):
+                yield await self._whole(record.value)
+
+    async def _whole(self, message: bytes) -> bytes:
+        """A message that was shortened is put together again, if its parts are still there."""
+        if not (overflow := overflow_of(message)):
+            return message
+        consumer = self._overflow = self._overflow or await _open(self._settings, self._clients, "overflow")
+        async for record in _records(consumer, follow=False):
+            self._overflow_offsets[record.key] = TopicPartition(record.topic, record.partition), record.offset
+        parts = []
+        for key in overflow.keys():  # noqa: SIM118 (it is no dict)
+            if key not in self._overflow_offsets:
+                return message
+            partition, offset = self._overflow_offsets[key]
+            end = await consumer.position(partition)
+            consumer.seek(partition, offset)
+            parts.append((await consumer.getone(partition)).value)
+            consumer.seek(partition, end)
+        return rejoin(overflow, parts) or message
+
+
+@contextlib.asynccontextmanager
+async def watching(settings: Settings, kind: str, from_now: bool = False) -> AsyncIterator[Watcher]:
+    async with contained() as clients:
+        try:
+            await prepare_topics(settings, [kind])
+            consumer = await _open(settings, clients, kind)
+            if from_now:
+                await consumer.seek_to_end()
+            yield Watcher(settings, clients, consumer)
+        except BrokenPipeError:
+            raise
+        except FAILURES as error:
+            raise InputError(
+                f"cannot read {settings.topic(kind)} at {settings.bootstrap_servers}: {explain(error)}"
+            ) from None
+
+
+async def _open(settings: Settings, clients: Clients, kind: str) -> AIOKafkaConsumer:
+    clients.consumers.append(consumer := new_consumer(settings, settings.topic(kind)))
+    await consumer.start()
+    return consumer
+
+
+async def _records(consumer: AIOKafkaConsumer, follow: bool) -> AsyncIterator[ConsumerRecord]:
+    ends = {} if follow else await consumer.end_offsets(list(consumer.assignment()))
+    while follow or any([await consumer.position(partition) < end for partition, end in ends.items()]):
+        for records in (await consumer.getmany(timeout_ms=200)).values():
+            for record in records:
+                yield record

@@ -1,0 +1,1 @@
+"""What travels: events in, and rejections, alerts and logs out."""

@@ -1,0 +1,1 @@
+"""Verdicts as files for people: a spreadsheet and a report."""

@@ -1,0 +1,34 @@
+"""The engine on a file's events, with no broker."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from gridverdict.models.contract.errors import RejectedEvent
+from gridverdict.models.contract.options import Options
+from gridverdict.models.contract.verdict import Verdict
+from gridverdict.models.grid.network import Grid
+from gridverdict.stream.loadfiles import Record
+from gridverdict.stream.messages.outgoing import Rejection
+from gridverdict.stream.runtime.background import SideProcess
+from gridverdict.stream.runtime.engine import Engine
+
+
+@contextmanager
+def replay_engine(grid: Grid, options: Options, progress: Callable[[str], None] | None = None) -> Iterator[Engine]:
+    """It takes any one grid name and any time, and waits for proofs. Headroom is worked out on the side."""
+    with SideProcess() as side_work:
+        yield Engine(None, grid, options, side_work=side_work, wait_for_proofs=True, progress=progress)
+
+
+def answer_all(engine: Engine, records: Iterable[Record]) -> Iterator[Verdict | Rejection]:
+    for record in records:
+        try:
+            if record.error:
+                raise record.error
+            engine.apply(record.event, record.position)
+        except RejectedEvent as error:
+            rejection = Rejection.of(error, record.position, record.payload)
+            rejection.source = f"line {record.line}"
+            yield rejection
+        else:
+            yield engine.judge()

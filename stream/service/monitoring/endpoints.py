@@ -1,0 +1,68 @@
+"""/metrics, /healthz and /readyz. They have their own thread, so they answer whatever the event loop is doing."""
+
+import socket
+import socketserver
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
+
+from prometheus_client import CollectorRegistry, make_wsgi_app
+
+from gridverdict.models.contract.errors import InputError
+from gridverdict.stream.config.settings import Settings
+
+Check = Callable[[], str | None]  # what is wrong, if anything
+
+
+class _Handler(WSGIRequestHandler):
+    timeout = 10
+
+    def log_message(self, format: str, *arguments: Any) -> None:
+        pass
+
+
+class _Server(socketserver.ThreadingMixIn, WSGIServer):
+    daemon_threads = True
+
+    def __init__(self, host: str, port: int) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        super().__init__((host, port), _Handler)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """A client that hangs up or falls silent is not worth a traceback."""
+
+
+class Endpoints:
+    def __init__(self, settings: Settings, registry: CollectorRegistry, unhealthy: Check, unready: Check) -> None:
+        self._metrics = make_wsgi_app(registry)
+        self._checks = {"/healthz": unhealthy, "/readyz": unready}
+        host = settings.metrics_host
+        try:
+            self._server = _Server(host, settings.metrics_port)
+        except OSError as error:
+            raise InputError(
+                f"cannot serve metrics on {host}:{settings.metrics_port}: {error.strerror}; see --metrics-port"
+            ) from None
+        self._server.set_app(self._answer)
+        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self._server.server_port}/metrics"
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._server.serve_forever, args=(0.2,), name="metrics", daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._server.shutdown()
+        self._server.server_close()
+
+    def _answer(self, environ: dict[str, Any], respond: Callable[..., Any]) -> Iterable[bytes]:
+        path = environ["PATH_INFO"].rstrip("/")
+        if path == "/metrics":
+            return self._metrics(environ, respond)
+        status = "404 Not Found"
+        text = "there are /metrics, /healthz and /readyz"
+        if path in self._checks:
+            fault = self._checks[path]()
+            status, text = ("503 Service Unavailable", fault) if fault else ("200 OK", "ok")
+        respond(status, [("Content-Type", "text/plain; charset=utf-8")])
+        return [f"{text}\n".encode()]

@@ -1,0 +1,1 @@
+"""What outlasts a restart: snapshots, and the changelog topic that holds them."""

@@ -1,0 +1,105 @@
+"""The format of the state topic. Fields may be added; any other change needs a new VERSION.
+
+A snapshot is MessagePack, cut into parts that fit a broker's default size limit.
+"""
+
+import secrets
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import msgspec
+
+from gridverdict.stream.service.state.status import Status
+
+if TYPE_CHECKING:
+    import numpy as np
+
+VERSION = 1
+PART_BYTES = 900_000
+
+
+class Position(msgspec.Struct):
+    """How far a grid's events on one partition have been answered."""
+
+    offset: int
+    timestamp: int  # the highest so far. A topic that is made anew repeats offsets, but not these.
+
+
+class Snapshot(msgspec.Struct, kw_only=True):
+    """One grid, after exactly the events up to `positions`."""
+
+    case: str  # its fingerprint
+    born: int  # when this line of snapshots began, in epoch nanoseconds
+    events: int = 0  # answered since then
+    home: int  # the input partition of the last one. Its owner owns the grid.
+    positions: dict[int, Position] = {}
+    status: Status | None = None
+    arrays: bytes | None = None  # see `pack`
+
+    def holds(self, partition: int, offset: int, timestamp: int) -> bool:
+        position = self.positions.get(partition)
+        return position is not None and offset <= position.offset and timestamp <= position.timestamp
+
+    def is_behind(self, other: "Snapshot") -> bool:
+        """A replica may write late, after it lost the grid, and two may begin the same split grid at once."""
+        return self.case == other.case and (-self.born, self.events) < (-other.born, other.events)
+
+
+class Part(msgspec.Struct):
+    version: int
+    snapshot: str  # the same in all parts of one write
+    count: int
+    data: bytes
+
+
+class NewerFormat(Exception):
+    pass
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def split(snapshot: Snapshot, part_bytes: int = PART_BYTES) -> list[bytes]:
+    whole = msgspec.msgpack.encode(snapshot)
+    name = secrets.token_hex(8)
+    starts = range(0, len(whole), part_bytes)
+    return [msgspec.msgpack.encode(Part(VERSION, name, len(starts), whole[at : at + part_bytes])) for at in starts]
+
+
+def read_part(value: bytes) -> Part:
+    """Raises `NewerFormat`, or `msgspec.DecodeError` for what is no part at all."""
+    version = msgspec.msgpack.decode(value, type=_Versioned).version
+    if version > VERSION:
+        raise NewerFormat(f"format {version}, and this gridverdict reads up to {VERSION}")
+    return msgspec.msgpack.decode(value, type=Part)
+
+
+def join(parts: Mapping[int, Part]) -> Snapshot | None:
+    """The snapshot, once every part of one write is there."""
+    if 0 not in parts:
+        return None
+    ordered = [parts[index] for index in sorted(parts) if parts[index].snapshot == parts[0].snapshot]
+    if len(ordered) != parts[0].count:
+        return None
+    return msgspec.msgpack.decode(b"".join(part.data for part in ordered), type=Snapshot)
+
+
+def pack(arrays: "Mapping[str, np.ndarray]") -> bytes:
+    """Each array as its type, shape and bytes."""
+    return msgspec.msgpack.encode({name: (each.dtype.str, each.shape, each.tobytes()) for name, each in arrays.items()})
+
+
+def unpack(packed: bytes) -> "dict[str, np.ndarray]":
+    import numpy as np
+
+    arrays = msgspec.msgpack.decode(packed, type=dict[str, tuple[str, list[int], bytes]])
+    return {name: np.frombuffer(data, kind).reshape(shape).copy() for name, (kind, shape, data) in arrays.items()}
+
+
+def only(packed: bytes | None, name: str) -> bytes | None:
+    """Packed arrays without any but the one named, or None if that is not among them."""
+    try:
+        return msgspec.msgpack.encode({name: msgspec.msgpack.decode(packed or b"", type=dict[str, msgspec.Raw])[name]})
+    except (msgspec.DecodeError, KeyError):
+        return None

@@ -1,0 +1,221 @@
+"""The worker processes, seen from the service: it spreads grids over them, and replaces one that dies or overruns."""
+
+import asyncio
+import contextlib
+import ctypes
+import itertools
+import multiprocessing
+import os
+import pickle
+import signal
+import socket
+import sys
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+from gridverdict.stream.config.cases import Case
+from gridverdict.stream.config.settings import Settings
+from gridverdict.stream.messages import logs
+from gridverdict.stream.runtime.background import ONE_THREAD
+from gridverdict.stream.service.monitoring.metrics import Metrics
+from gridverdict.stream.service.workers.handoff import (
+    HEADER_BYTES,
+    IDLE,
+    Close,
+    Feed,
+    Open,
+    Record,
+    Reply,
+    Setup,
+    frame,
+)
+
+MAX_DEFAULT_WORKERS = 16
+_BUFFER_BYTES = 4 * 2**20
+_SPAWN = multiprocessing.get_context("spawn")
+
+
+@dataclass
+class _Job:
+    """Enough to begin again in a new process: the state in the last reply, and the events since."""
+
+    order: Open
+    unanswered: deque[Record] = field(default_factory=deque)
+
+
+class Pool:
+    def __init__(self, settings: Settings, cases: Mapping[str, Case], options: bytes, metrics: Metrics) -> None:
+        # While this is full, workers wait: nothing piles up in front of a slow broker.
+        self.replies: asyncio.Queue[Reply] = asyncio.Queue(maxsize=4)
+        self._numbers = itertools.count()
+        shares: list[list[str]] = [[] for _ in range(min(settings.workers or MAX_DEFAULT_WORKERS, len(cases)))]
+        for grid in sorted(cases, key=lambda grid: -cases[grid].buses):
+            min(shares, key=lambda share: sum(cases[each].buses for each in share)).append(grid)
+        self._slots = [
+            _Slot(Setup(settings, {grid: cases[grid].pickled for grid in share}, options), self.replies, metrics)
+            for share in shares
+        ]
+        self._slot_of = {grid: slot for share, slot in zip(shares, self._slots, strict=True) for grid in share}
+
+    @property
+    def ready(self) -> bool:
+        return all(slot.has_started for slot in self._slots)
+
+    async def run(self) -> None:
+        """Keep every worker alive until cancelled."""
+        for name, value in ONE_THREAD.items():
+            os.environ.setdefault(name, value)
+        async with asyncio.TaskGroup() as group:
+            for slot in self._slots:
+                group.create_task(slot.supervise())
+
+    def open(self, grid: str, arrays: bytes | None) -> int:
+        order = Open(next(self._numbers), grid, arrays)
+        self._slot_of[grid].jobs[order.job] = _Job(order)
+        self._slot_of[grid].tell(order)
+        return order.job
+
+    def feed(self, grid: str, job: int, records: list[Record]) -> None:
+        self._slot_of[grid].feed(job, records)
+
+    def close(self, grid: str, job: int) -> None:
+        self._slot_of[grid].close(job)
+
+
+class _Slot:
+    """One worker and its successors."""
+
+    def __init__(self, setup: Setup, replies: asyncio.Queue[Reply], metrics: Metrics) -> None:
+        self.jobs: dict[int, _Job] = {}
+        self.has_started = False
+        self._setup = setup
+        self._replies = replies
+        self._metrics = metrics
+        self._current_job: Any = _SPAWN.RawValue(ctypes.c_int64)  # shared, to tell whose fault a death is
+        self._writer: asyncio.StreamWriter | None = None
+        self._time_limit: asyncio.Timeout | None = None
+
+    def tell(self, order: Open | Feed | Close) -> None:
+        if self._writer and not self._writer.is_closing():
+            self._writer.write(frame(order))
+
+    def feed(self, job: int, records: list[Record]) -> None:
+        self.jobs[job].unanswered.extend(records)
+        self.tell(Feed(job, records))
+        if self._time_limit and self._time_limit.when() is None:
+            self._time_limit.reschedule(asyncio.get_running_loop().time() + self._setup.settings.event_seconds)
+
+    def close(self, job: int) -> None:
+        del self.jobs[job]
+        self.tell(Close(job))
+        # The worker may drop those events with no reply, and must not then be taken to have overrun.
+        if self._time_limit and not self._time_limit.expired() and not self._is_busy():
+            self._time_limit.reschedule(None)
+
+    def _is_busy(self) -> bool:
+        return any(job.unanswered for job in self.jobs.values())
+
+    async def supervise(self) -> None:
+        pause = 0.0
+        while True:
+            ours, theirs = socket.socketpair()
+            theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
+            self._current_job.value = IDLE
+            process = _SPAWN.Process(target=_work, args=(theirs, self._current_job), daemon=True)
+            with theirs, _signals_held():
+                process.start()
+            try:
+                overran = await self._attend(process, ours)
+            finally:
+                process.kill()
+                process.join()
+            self._blame(process, overran)
+            process.close()
+            # Only a worker that cannot even start is replaced slowly.
+            pause = 0.0 if self.has_started else min(2 * pause + 0.5, 30.0)
+            self.has_started = False
+            await asyncio.sleep(pause)
+
+    async def _attend(self, process: BaseProcess, link: socket.socket) -> bool:
+        """Pass on a worker's replies for as long as it lasts. True if it overran."""
+        reader, writer = await asyncio.open_connection(sock=link, limit=_BUFFER_BYTES)
+        try:
+            writer.write(frame(self._setup))
+            await _receive(reader)
+            logs.info("a worker is ready", pid=process.pid, grids=list(self._setup.cases))
+            self.has_started = True
+            self._writer = writer
+            for number, job in self.jobs.items():
+                self.tell(job.order)
+                self.tell(Feed(number, list(job.unanswered)))
+            while True:
+                await self._take(await self._next_reply(reader))
+        except TimeoutError:
+            return True
+        except (asyncio.IncompleteReadError, ConnectionError):
+            await asyncio.to_thread(process.join, 1)  # so that its own exit status is the one reported
+            return False
+        finally:
+            self._writer = None
+            writer.transport.abort()
+
+    async def _next_reply(self, reader: asyncio.StreamReader) -> Reply:
+        seconds = self._setup.settings.event_seconds if self._is_busy() else None
+        try:
+            async with asyncio.timeout(seconds) as self._time_limit:
+                return await _receive(reader)
+        finally:
+            self._time_limit = None
+
+    async def _take(self, reply: Reply) -> None:
+        if job := self.jobs.get(reply.job):
+            job.order = Open(reply.job, job.order.grid, reply.arrays)
+            for _ in range(reply.count):
+                job.unanswered.popleft()
+            await self._replies.put(reply)
+
+    def _blame(self, process: BaseProcess, overran: bool) -> None:
+        code = process.exitcode or 0
+        cause = f"died with exit status {code}"
+        if overran:
+            cause = f"overran its time limit of {self._setup.settings.event_seconds:g} s"
+        elif code < 0:
+            with contextlib.suppress(ValueError):
+                cause = f"died of {signal.Signals(-code).name}"
+        job = self.jobs.get(self._current_job.value)
+        if job:
+            job.order.failures += 1
+            job.order.cause = cause
+        logs.error("replacing a worker", pid=process.pid, cause=cause, grid=job.order.grid if job else None)
+        self._metrics.worker_restarts.labels("overran" if overran else "died").inc()
+
+
+async def _receive(reader: asyncio.StreamReader) -> Any:
+    return pickle.loads(await reader.readexactly(int.from_bytes(await reader.readexactly(HEADER_BYTES))))
+
+
+@contextlib.contextmanager
+def _signals_held() -> Iterator[None]:
+    """A child inherits this, so Ctrl-C cannot draw a traceback from one that is still starting."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would release the signals
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _work(link: socket.socket, current_job: ctypes.c_int64) -> None:
+    # A terminal or systemd signals the whole group, but it is the service that ends its workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    from gridverdict.stream.service.workers.worker import work
+
+    work(link, current_job)

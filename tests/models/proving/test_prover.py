@@ -1,0 +1,207 @@
+"""Where proofs come from, and when a search is made."""
+
+import pickle
+from concurrent.futures import Future
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridverdict.models.acopf.instance import instantiate
+from gridverdict.models.assess.assessor import Assessor
+from gridverdict.models.certify.audit import Auditor
+from gridverdict.models.contract.options import Options
+from gridverdict.models.contract.policy import PAPER
+from gridverdict.models.proving import search
+from gridverdict.models.proving.prover import EVENTS_PER_REFRESH
+from gridverdict.models.readers.case import read_case
+from gridverdict.models.solvers.nlp.stages import LocalStages
+from gridverdict.models.solvers.relaxation import dual
+from tests.support.grids import changed, pglib, scaled
+from tests.support.proofs import checked, prove, prover_for, recall
+
+GRID = read_case("case9-P70")
+
+
+class Queue:
+    """Side work that runs only when told to."""
+
+    def __init__(self):
+        self.jobs = []
+
+    def submit(self, seconds, job, *arguments):
+        self.jobs.append((Future(), pickle.dumps((job, arguments))))
+        return self.jobs[-1][0]
+
+    def run(self):
+        future, request = self.jobs[-1]
+        job, arguments = pickle.loads(request)
+        future.set_result(pickle.loads(pickle.dumps(job(*arguments))))
+
+
+def names(finding):
+    return [stage.name for stage in finding.stages]
+
+
+def test_local_multipliers_prove_with_no_relaxation():
+    prover = prover_for(GRID, PAPER, seconds=0)
+    local = LocalStages(prover.formulation).least_slack(instantiate(prover.formulation, GRID.scenario, soft=True))
+    finding = prove(prover, GRID.scenario, local.value, local.iterate)
+    assert (finding.lower, finding.stages) == (pytest.approx(0.71346, rel=1e-4), [])
+
+
+def test_multipliers_that_are_not_numbers_are_passed_over():
+    prover = prover_for(GRID, PAPER)
+    local = LocalStages(prover.formulation).least_slack(instantiate(prover.formulation, GRID.scenario, soft=True))
+    hint = replace(local.iterate, multipliers=local.iterate.multipliers * np.nan)
+    assert prove(prover, GRID.scenario, local.value, hint).lower == pytest.approx(0.71346, rel=1e-3)
+
+
+def test_first_event_goes_on_to_the_sdp_for_a_tight_bound():
+    grid = read_case("case14-V40")
+    finding = prove(prover_for(grid, PAPER), grid.scenario, upper=0.012217)
+    assert names(finding) == ["stage 1, SOC bound", "stage 1, SDP bound"]
+    assert finding.lower == pytest.approx(0.012217, rel=1e-3)
+
+
+def test_stored_proof_serves_noisy_loads_and_changed_limits():
+    grid = pglib("case73_ieee_rts")
+    rng = np.random.default_rng(0)
+    prover = prover_for(grid)
+    assert names(prove(prover, scaled(grid, 1.25))) == ["stage 1, SOC bound"]
+    for _ in range(20):
+        scenario = scaled(grid, 1.25 + 0.005 * rng.standard_normal(73))
+        scenario = changed(scenario, p_max={5: rng.uniform(0.16, 0.2)}, rate={9: rng.uniform(1.5, 2)})
+        finding = prove(prover, scenario)
+        assert finding.stages == []
+        assert 0 < finding.lower == recall(prover, scenario).lower <= checked(grid, scenario, finding.proof)
+    assert recall(prover, grid.scenario) is None
+
+
+def test_switching_voids_stored_proofs_until_one_is_mended():
+    prover = prover_for(GRID, PAPER)
+    opened = changed(GRID.scenario, branch_on={2: False})
+    before = prove(prover, GRID.scenario).proof
+    assert recall(prover, opened) is None
+    mended = prove(prover, opened)
+    assert mended.stages == [] and checked(GRID, opened, mended.proof, PAPER) > 0
+    assert recall(prover, GRID.scenario).proof == before
+
+
+def test_very_loose_bound_is_refreshed_after_a_while():
+    prover = prover_for(GRID)
+    prove(prover, changed(GRID.scenario, rate={0: 0.2, 3: 0.2, 6: 0.2}))
+    far = changed(scaled(GRID, 1.0), p_max={0: 0.3, 1: 0.3, 2: 0.3}, rate={0: 0.99, 3: 0.99, 6: 0.99})
+    best = prove(prover_for(GRID), far).lower
+    bounds = [prove(prover, far, best).lower for _ in range(EVENTS_PER_REFRESH)]
+    assert 0 < bounds[0] == bounds[-2] < best / 2
+    assert bounds[-1] == pytest.approx(best)
+
+
+def test_failed_search_is_not_repeated_for_much_the_same_loads():
+    prover = prover_for(GRID)
+    findings = [prove(prover, scaled(GRID, share), 0.01) for share in (0.7, 0.705, 0.6)]
+    assert [len(finding.stages) for finding in findings] == [2, 0, 2]
+    assert all("cannot rule one out" in finding.reason for finding in findings)
+
+
+def test_much_larger_suggestion_earns_a_new_search_at_much_the_same_loads():
+    prover = prover_for(GRID)
+    assert prove(prover, scaled(GRID, 0.772), 1e-4).proof is None
+    assert prove(prover, scaled(GRID, 0.782), 0.02).lower > 0
+
+
+def test_too_much_generation_is_undecided_in_plain_words_and_searched_once():
+    grid = pglib("case24_ieee_rts")
+    steps = []
+    assessor = Assessor(grid, Options(headroom=False), progress=steps.append)
+    for share in (0.3, 0.32, 0.28):
+        verdict = assessor.assess(scaled(grid, share))
+        assert verdict.verdict == "undecided" and "too much generation" in verdict.reason
+        assert verdict.actions[0].limit == "p_min"
+    assert sum("SDP" in step for step in steps) == 1
+
+
+def test_background_search_answers_at_once_and_serves_later_events():
+    queue = Queue()
+    prover = prover_for(GRID, side_work=queue, wait=False)
+    for share in (1.0, 1.2):
+        assert "under way" in prove(prover, scaled(GRID, share)).reason
+    assert len(queue.jobs) == 1
+    queue.run()
+    later = recall(prover, scaled(GRID, 1.01))
+    assert checked(GRID, scaled(GRID, 1.01), later.proof) >= later.lower > 0
+
+
+def test_background_proof_is_kept_for_the_topology_that_it_was_found_for():
+    queue = Queue()
+    opened = changed(GRID.scenario, branch_on={4: False})
+    prover = prover_for(GRID, side_work=queue, wait=False)
+    prove(prover, GRID.scenario)
+    assert recall(prover, opened) is None
+    queue.run()
+    assert recall(prover, opened) is None
+    assert recall(prover, GRID.scenario).lower > 0
+
+
+@pytest.mark.parametrize(("error", "words"), [(TimeoutError(), "ran out of its 60 s"), (ChildProcessError(), "broke")])
+def test_background_failure_is_explained_and_not_repeated(error, words):
+    queue = Queue()
+    prover = prover_for(GRID, side_work=queue, wait=False)
+    prove(prover, GRID.scenario)
+    queue.jobs[0][0].set_exception(error)
+    assert words in prove(prover, scaled(GRID, 1.001)).reason
+    assert len(queue.jobs) == 1
+
+
+def test_sdp_rests_after_running_out_of_time():
+    grid = read_case("case14-V40")
+    queue = Queue()
+    prover = prover_for(grid, side_work=queue, wait=False)
+    prove(prover, grid.scenario)
+    queue.jobs[0][0].set_exception(TimeoutError())
+    prove(prover, scaled(grid, 0.5))
+    assert pickle.loads(queue.jobs[1][1])[1][1] == ("SOC",)
+
+
+@pytest.mark.parametrize(("seconds", "words"), [(0, "switched off"), (1e-6, "too large")])
+def test_no_relaxation_starts_without_the_time_for_it(seconds, words):
+    finding = prove(prover_for(GRID, seconds=seconds), GRID.scenario)
+    assert finding.stages == [] and words in finding.reason
+
+
+def test_no_relaxation_starts_without_the_memory_for_it(monkeypatch):
+    monkeypatch.setattr(search, "_memory", lambda: 1000)
+    finding = prove(prover_for(GRID), GRID.scenario)
+    assert finding.stages == [] and "too large" in finding.reason
+
+
+def test_iterate_of_a_solver_that_stopped_early_can_still_prove(monkeypatch):
+    monkeypatch.setitem(dual.CLARABEL, "max_iter", 7)
+    finding = prove(prover_for(GRID, PAPER), GRID.scenario)
+    assert finding.stages[0].iterations == 7
+    assert 0 < checked(GRID, GRID.scenario, finding.proof, PAPER) < 0.713464
+
+
+def test_solver_that_breaks_down_leaves_a_reason(monkeypatch):
+    def panic(*_):
+        raise type("PanicException", (BaseException,), {})
+
+    monkeypatch.setattr(dual, "_solve", panic)
+    finding = prove(prover_for(GRID), GRID.scenario)
+    assert [stage.value for stage in finding.stages] == [None, None] and "broke" in finding.reason
+
+
+def test_loads_beyond_every_slack_get_a_finite_bound():
+    scenario = changed(GRID.scenario, rate={0: 0.5, 3: 0.5, 6: 0.5})  # the paper's slacks leave ratings alone
+    finding = prove(prover_for(GRID, PAPER), scenario)
+    assert 0 < finding.lower <= checked(GRID, scenario, finding.proof, PAPER) < np.inf
+
+
+@pytest.mark.parametrize("name", ["case118_ieee", "case300_ieee"])
+def test_half_as_much_load_again_gets_a_proof_and_a_working_suggestion(name):
+    grid = pglib(name)
+    verdict = Assessor(grid, Options(headroom=False)).assess(scaled(grid, 1.5))
+    assert verdict.verdict == "infeasible" and verdict.actions and verdict.certificate
+    assert verdict.slack.lower > 0.85 * verdict.slack.upper
+    assert Auditor(grid).faults(scaled(grid, 1.5), verdict) == []
