@@ -1,7 +1,7 @@
 """Which searches are worth making, given how earlier ones on the same topology went."""
 
 import time
-from collections import deque
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from gridverdict.models.solvers.relaxation.cliques import Relaxation
 
 SAME_LOADS = 0.02  # the sum of all changes in loads and limits, as a share of the load
 SAME_SLACK = 1.5  # a suggestion this many times larger is a new case, even at much the same loads
+REMEMBERED = 64  # failed searches for each topology; every event without a proof is compared with them all
 REST = 10  # after running out of time, the SDP rests for this many times as long, and twice that the next time
 
 
@@ -34,10 +35,14 @@ class Attempt:
 
 class Attempts:
     def __init__(self) -> None:
-        self._made: deque[tuple[Attempt, Ending]] = deque(maxlen=64)
+        self._made: tuple[tuple[Attempt, Ending], ...] = ()
         self._rest_until = 0.0
         self._overruns = 0
         self.seconds = 0.0  # of the last search
+
+    def fork(self) -> "Attempts":
+        """A copy that changes independently. It can be shallow, because attributes are replaced and never changed."""
+        return copy(self)
 
     def earlier(self, attempt: Attempt) -> Ending | None:
         """How a search that found nothing for much the same loads ended."""
@@ -47,7 +52,7 @@ class Attempts:
         return ("SOC",) if time.monotonic() < self._rest_until else ("SOC", "SDP")
 
     def note(self, attempt: Attempt, ending: Ending) -> None:
-        self._made.append((attempt, ending))
+        self._made = (*self._made[1 - REMEMBERED :], (attempt, ending))
 
     def record(self, attempt: Attempt, search: Search, limit: float) -> None:
         self.seconds = sum(stage.seconds for stage in search.stages)

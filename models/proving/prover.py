@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
+from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 from gridverdict.models.acopf.formulation import Formulation
@@ -16,6 +17,7 @@ from gridverdict.models.certify.infeasibility.proofs import Multipliers
 from gridverdict.models.contract.background import Background
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.verdict import Stage
+from gridverdict.models.grid.network import Scenario
 from gridverdict.models.proving.attempts import Attempt, Attempts, is_surplus
 from gridverdict.models.proving.multipliers import from_iterate, repair
 from gridverdict.models.proving.search import Ending, Search, search
@@ -61,6 +63,9 @@ class _Memory:
     attempts: Attempts = field(default_factory=Attempts)
     inherited: Multipliers | None = None  # the last proof before the switching, which can often be mended
 
+    def fork(self) -> "_Memory":
+        return _Memory(self.store.fork(), self.attempts.fork(), self.inherited)
+
 
 class _Pending(NamedTuple):
     future: Future[Search]
@@ -92,6 +97,32 @@ class Prover:
         self._known: Allowance | None = None
         self._pending: _Pending | None = None
         self._calls = self._improved_at = 0
+        self._offered: tuple[Scenario, LowerBound] | None = None
+        self._shared_form = cache(lambda: NetworkForm(formulation))
+
+    def fork(self) -> "Prover":
+        """A cheap copy. Nothing that is done to either changes what the other will answer."""
+        fork = copy(self)
+        forked = {id(memory): memory.fork() for memory in self._memories.values()}
+        fork._memories = {key: forked[id(memory)] for key, memory in self._memories.items()}
+        fork._memory = forked.get(id(self._memory)) or self._memory.fork()
+        if pending := self._pending:
+            fork._pending = pending._replace(memory=forked.get(id(pending.memory)) or pending.memory.fork())
+        return fork
+
+    def offer_bound(self, instance: Instance, bound: LowerBound) -> None:
+        """Take a checked bound for this very scenario, or the reason for none. `prove` then gives the better one."""
+        self._offered = (instance.scenario, bound)
+
+    def _with_offered(self, instance: Instance, found: LowerBound) -> LowerBound:
+        if self._offered is None or self._offered[0] is not instance.scenario:
+            return found
+        offered = self._offered[1]
+        if offered.lower > found.lower:
+            return replace(offered, stages=found.stages)
+        if found.proof is None and offered.reason:
+            return replace(found, reason=offered.reason)
+        return found
 
     def recall(self, instance: Instance) -> LowerBound | None:
         """From stored proofs and cut-off load alone. The instance may be firm or soft."""
@@ -114,7 +145,7 @@ class Prover:
             found = self._improve(instance, hint, upper, 0.0)
         elif upper and found.lower < LOOSE * upper and self._calls >= self._improved_at + EVENTS_PER_REFRESH:
             found = self._improve(instance, hint, upper, LOOSE * upper, may_search=self._is_cheap())
-        return self._with_cut_off(instance, found)
+        return self._with_offered(instance, self._with_cut_off(instance, found))
 
     def offer(self, instance: Instance, multipliers: Multipliers) -> float:
         """Keep any multipliers that can be made into a better proof than those in store. Returns their bound."""
@@ -148,9 +179,9 @@ class Prover:
         lower = found.lower + load_size(self.formulation.slacks, scenario, buses)
         return LowerBound(lower, found.proof or write_cut_off(grid, buses), stages=found.stages)
 
-    @cached_property
+    @property
     def _form(self) -> NetworkForm:
-        return NetworkForm(self.formulation)
+        return self._shared_form()
 
     def _allowance(self, instance: Instance) -> Allowance:
         """Also turns to the memory of the instance's topology."""
@@ -221,7 +252,7 @@ class Prover:
         self, result: Search, instance: Instance, allowance: Allowance, memory: _Memory, attempt: Attempt
     ) -> None:
         if result.ending == "finished" and not result.multipliers and "SDP" not in memory.attempts.relaxations():
-            result.ending = "out of time"
+            result = replace(result, ending="out of time")
         memory.attempts.record(attempt, result, self._seconds)
         if result.multipliers and self._form.confirms(instance.islands, result.multipliers):
             farkas = FarkasCertificate(self.formulation, instance.islands, result.multipliers)

@@ -1,6 +1,7 @@
 """Recent proofs for one topology. One matrix product says which of them still hold."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from gridverdict.models.grid.network import Scenario
 CAPACITY = 32
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Stored:
     farkas: FarkasCertificate
     proof: dict[str, Any]
@@ -22,9 +23,13 @@ class Stored:
 
 class Store:
     def __init__(self) -> None:
-        self._stored: list[Stored] = []
+        self._stored: tuple[Stored, ...] = ()
         self._clock = 0
         self._allowance: Allowance | None = None
+
+    def fork(self) -> "Store":
+        """A copy that changes independently. It can be shallow, because attributes are replaced and never changed."""
+        return copy(self)
 
     @property
     def latest(self) -> Stored | None:
@@ -36,10 +41,10 @@ class Store:
         steepest = reliefs.envelope(np.inf)[0] or 1.0
         rate, rest = reliefs.envelope(reliefs.marginal_rate(max(farkas.violation(scenario, allowance), 1e-12)))
         proof = write_multipliers(farkas.formulation.grid, farkas.multipliers)
-        self._stored.sort(key=lambda stored: stored.used)
+        kept = sorted(self._stored, key=lambda stored: stored.used)[1 - CAPACITY :]
         self._clock += 1
         lines = (steepest, rate or steepest, rest)
-        self._stored = [*self._stored[1 - CAPACITY :], Stored(farkas, proof, lines, self._clock)]
+        self._stored = (*kept, Stored(farkas, proof, lines, self._clock))
         self._on_loads = np.array([stored.farkas.on_loads for stored in self._stored])
         self._on_limits = np.array([stored.farkas.on_limits for stored in self._stored])
         self._lines = np.array([stored.lines for stored in self._stored]).T
@@ -62,5 +67,7 @@ class Store:
         bound = stored.farkas.least_slack(scenario, allowance, margins=2)
         if bound == 0:
             return None
-        stored.used = self._clock = self._clock + 1
+        if stored.used != self._clock:
+            self._clock += 1
+            self._stored = tuple(replace(each, used=self._clock) if each is stored else each for each in self._stored)
         return bound, stored.proof

@@ -13,7 +13,7 @@ from gridverdict.models.certify.audit import Auditor
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.policy import PAPER
 from gridverdict.models.proving import search
-from gridverdict.models.proving.prover import EVENTS_PER_REFRESH
+from gridverdict.models.proving.prover import EVENTS_PER_REFRESH, LowerBound
 from gridverdict.models.readers.case import read_case
 from gridverdict.models.solvers.nlp.stages import LocalStages
 from gridverdict.models.solvers.relaxation import dual
@@ -205,3 +205,34 @@ def test_half_as_much_load_again_gets_a_proof_and_a_working_suggestion(name):
     assert verdict.verdict == "infeasible" and verdict.actions and verdict.certificate
     assert verdict.slack.lower > 0.85 * verdict.slack.upper
     assert Auditor(grid).faults(scaled(grid, 1.5), verdict) == []
+
+
+def test_fork_keeps_its_proofs_and_failed_searches_to_itself():
+    prover = prover_for(GRID)
+    light = scaled(GRID, 0.7)
+    assert recall(prover, GRID.scenario) is None
+    fork = prover.fork()
+    assert len(prove(fork, light, 0.01).stages) == 2
+    found = prove(fork, GRID.scenario)
+    assert recall(fork.fork(), GRID.scenario).lower == found.lower > 0
+    assert recall(prover, GRID.scenario) is None
+    assert len(prove(prover, light, 0.01).stages) == 2
+
+
+def test_fork_and_original_both_collect_a_search_that_was_under_way():
+    queue = Queue()
+    prover = prover_for(GRID, side_work=queue, wait=False)
+    prove(prover, GRID.scenario)
+    fork = prover.fork()
+    queue.run()
+    assert recall(fork, GRID.scenario).lower == recall(prover, GRID.scenario).lower > 0
+    assert len(queue.jobs) == 1
+
+
+def test_offered_bound_or_reason_serves_its_own_scenario_only():
+    prover = prover_for(GRID, seconds=0)
+    instance = instantiate(prover.formulation, GRID.scenario)
+    for offered in (LowerBound(0.5, {"kind": "sos"}), LowerBound(reason="Order 2 found nothing.")):
+        prover.offer_bound(instance, offered)
+        assert prove(prover, GRID.scenario) == offered
+        assert "switched off" in prove(prover, scaled(GRID, 0.7)).reason
