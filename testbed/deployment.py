@@ -142,9 +142,13 @@ class Reader:
 
 
 class Deployment:
-    """One set of topics under a prefix of its own, and the services that work on them."""
+    """One set of topics under a prefix of its own, and the services that work on them.
 
-    def __init__(self, address, folder):
+    `program` is the command line that `serve` starts, unless it is given another.
+    """
+
+    def __init__(self, address, folder, program=STAND_IN):
+        self.program = program
         self.address = address
         self.folder = Path(folder)
         self.prefix = f"gridverdict-test-{secrets.token_hex(4)}"
@@ -178,11 +182,12 @@ class Deployment:
         self.admin.create_topics([wanted])[wanted.topic].result()
         wait_for(lambda: wanted.topic in self.admin.list_topics(timeout=30).topics, "the new topic")
 
-    def serve(self, *flags, program=STAND_IN, **variables):
+    def serve(self, *flags, program=None, **variables):
         """Later flags win over the usual ones."""
         usual = ["--metrics-port", "0", "--checkpoint-seconds", "0.2", "--session-seconds", "4"]
         log_path = self.folder / f"service-{len(self.services)}.log"
-        self.services.append(Service([*program, "serve", *self.flags, *usual, *map(str, flags)], log_path, variables))
+        command = [*(program or self.program), "serve", *self.flags, *usual, *map(str, flags)]
+        self.services.append(Service(command, log_path, variables))
         return self.services[-1]
 
     def run(self, command, *arguments, program=REAL, input=None, **variables):
