@@ -1,4 +1,8 @@
-"""Dates as people and spreadsheets write them. What is ambiguous is settled by the file or a flag, never guessed."""
+"""Dates as people and spreadsheets write them. What is ambiguous is settled by the file or a flag, never guessed.
+
+No date library is used, because those guess at each value by itself: in one file they can read 03/04 month first and
+13/04 day first.
+"""
 
 import re
 import unicodedata
@@ -96,7 +100,7 @@ class Dates:
         raise ValueError
 
     def _from_number(self, number: float, line: int) -> datetime:
-        # The first one decides, so that seconds counted from 0 do not turn into days on the way.
+        # The first number sets the unit, so that seconds counted from 0 are not later read as days.
         if self._serial_days is None:
             self._serial_days = _SPREADSHEET_DAYS[0] <= number < _SPREADSHEET_DAYS[1]
         if not self._serial_days:

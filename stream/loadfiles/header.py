@@ -40,6 +40,8 @@ class Column(NamedTuple):
 
 @dataclass
 class Header:
+    """What each column of a CSV load file holds, and how its cells are separated."""
+
     separator: str
     titles: list[str]
     time: list[int] = field(default_factory=list)  # one column, or the date's and then the clock's
@@ -122,7 +124,7 @@ def _reading(place: int, title: str, name: str, key: str) -> Column | None:
         return Column(place, title, key, None, _FIELDS[key][name])
     if name in _TOTALS:
         return Column(place, title, "", 0, "total_p_mw")
-    # "area_1.1", as a second "area_1" is renamed, must not pass for area 11.
+    # pandas renames a second "area_1" to "area_1.1", which must not be read as area 11.
     if (found := _NUMBERED.fullmatch(name)) and len(re.findall(r"\d+", title)) == 1:
         kind, number, rest = found.groups()
         if meaning := _FIELDS[kind].get(rest or "pmw"):

@@ -57,7 +57,7 @@ class Numbers:
             return mark in (None, self._stated)
         if mark == "." and self._separator == ",":
             return "," not in self._marks_seen
-        # Three digits after the mark could be thousands, until the cells ahead have been consulted.
+        # A mark with three digits after it may separate thousands or decimals. Later cells tell which.
         return self._marks_seen == {mark} and (self._cells_ahead is None or cell[-4:-3] != mark)
 
     def _decimal_mark(self, digits: str, line: int) -> str:

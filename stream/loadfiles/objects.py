@@ -7,9 +7,10 @@ from typing import Any
 
 from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.stream.loadfiles.dates import Dates
-from gridverdict.stream.loadfiles.records import FeedFormat, Record
+from gridverdict.stream.loadfiles.records import FeedFormat
 from gridverdict.stream.loadfiles.source import Origin
 from gridverdict.stream.messages.events import decode_event
+from gridverdict.stream.messages.records import Record
 
 
 def records_of(events: Iterable[Mapping[str, Any] | str | bytes], form: FeedFormat) -> Iterator[Record]:

@@ -11,14 +11,15 @@ from gridverdict.models.contract.errors import InputError, RejectedEvent
 from gridverdict.stream.loadfiles.dates import Dates
 from gridverdict.stream.loadfiles.documents import documents, starts_json
 from gridverdict.stream.loadfiles.header import EXPECTED, names_a_time, read_header
-from gridverdict.stream.loadfiles.records import Entry, FeedFormat, Record
+from gridverdict.stream.loadfiles.records import Entry, FeedFormat
 from gridverdict.stream.loadfiles.source import Line, Source
 from gridverdict.stream.loadfiles.table import Table
 from gridverdict.stream.messages.events import decode_event
 from gridverdict.stream.messages.faults import printable
+from gridverdict.stream.messages.records import Record
 from gridverdict.stream.messages.times import parse_time
 
-_LINES_ABOVE_HEADER = 200
+_LINES_ABOVE_HEADER = 200  # room for the titles and notes that exports put above their table
 
 
 def read_events(source: str | Path | Source, form: FeedFormat | None = None) -> Iterator[Record]:

@@ -36,7 +36,7 @@ class Origin:
             self._warn(f"{self.name}, line {line}: {message}")
 
     def read_ahead(self) -> Iterator[Line]:
-        """The lines from the start again, to settle a doubt. Nothing where they cannot be read twice."""
+        """The input again from its start, to resolve an ambiguity. It is empty if it cannot be read twice."""
         return iter(())
 
 
@@ -100,10 +100,10 @@ class Source(Origin):
             while len(rest) == LONGEST_LINE and not rest.endswith("\n"):
                 rest = text.readline(LONGEST_LINE)
             if not line.isascii():
-                line = self._mended(number, line)
+                line = self._repaired(number, line)
             yield number, line.rstrip("\x1a")  # old DOS tools end a file with Ctrl-Z
 
-    def _mended(self, number: int, line: str) -> str:
+    def _repaired(self, number: int, line: str) -> str:
         line, strays = mend_strays(line)
         if strays:
             self.warn_once("encoding", number, "not UTF-8, so read as Windows-1252; if names look wrong, save as UTF-8")

@@ -1,4 +1,8 @@
-"""The rows of a CSV load file as events: one for each row, or in a long table one for each run of rows with a time."""
+"""The rows of a CSV load file as events: one for each row, or in a long table one for each run of rows with a time.
+
+The standard `csv` module splits the cells. No data-frame library reads the table, because it would guess types and
+missing values, where each bad row here must become a rejection that names its line.
+"""
 
 import csv
 from collections.abc import Iterable, Iterator
@@ -20,7 +24,7 @@ from gridverdict.stream.messages.faults import printable
 _LISTS = {"area": "areas", "bus": "loads", "gen": "generators", "branch": "branches"}
 _STATUS = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
 _OTHER_UNITS = {"w", "kw", "gw", "var", "kvar", "kva", "pu", "kwh", "mwh"}
-_ROWS_AHEAD = 5000
+_ROWS_AHEAD = 5000  # rows searched for a number that shows which mark is the decimal one
 
 _Elements = dict[tuple[str, int, int], dict[str, Any]]  # by kind, number and line
 
@@ -32,6 +36,8 @@ class _Row(NamedTuple):
 
 
 class Table:
+    """Turns the rows below a CSV file's header into events."""
+
     def __init__(self, source: Source, form: FeedFormat, dates: Dates, header: Header, header_line: int) -> None:
         self._source = source
         self._header = header

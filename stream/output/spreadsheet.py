@@ -1,4 +1,8 @@
-"""Verdicts as the flat rows of a CSV file."""
+"""Verdicts as the flat rows of a CSV file.
+
+The standard `csv` module writes each row as it comes. A data-frame library would hold the whole run in memory, and
+would not keep a user's text from being read as a formula.
+"""
 
 import csv
 from typing import IO
@@ -31,6 +35,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 class VerdictTable:
+    """Writes a CSV header, and then one row for each verdict."""
+
     def __init__(self, file: IO[str]) -> None:
         self._writer = csv.writer(file)
         self._writer.writerow(COLUMNS)

@@ -23,7 +23,8 @@ ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "RAYON_NUM_THREADS"), "1"
 )
 _LOADING_SECONDS = 300.0  # for the child's imports, which do not count against a job's own time
-_PR_SET_PDEATHSIG = 1
+_LOWEST_PRIORITY = 19  # the largest nice value, so that background work never delays a verdict
+_PR_SET_PDEATHSIG = 1  # Linux: ask for a signal when the parent ends
 
 
 class _Task(NamedTuple):
@@ -127,7 +128,7 @@ class SideProcess:
                     env={**os.environ, **ONE_THREAD},
                 )
                 with contextlib.suppress(AttributeError, OSError):
-                    os.setpriority(os.PRIO_PROCESS, self._child.pid, 19)
+                    os.setpriority(os.PRIO_PROCESS, self._child.pid, _LOWEST_PRIORITY)
             return self._child
 
     def _discard_child(self) -> None:

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridverdict.models.contract.background import Background
-from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.verdict import Slack, Verdict
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.state import GridState
+from gridverdict.stream.messages.admission import admit
 from gridverdict.stream.messages.events import Event, decode_event
-from gridverdict.stream.messages.faults import printable
-from gridverdict.stream.messages.times import format_time, is_canonical, parse_time
+from gridverdict.stream.messages.times import format_time, is_canonical
 
 if TYPE_CHECKING:
     from gridverdict.models.assess.assessor import Assessor
@@ -77,27 +76,15 @@ class Engine:
         started = time.perf_counter()
         if not isinstance(event, Event):
             event = decode_event(event)
-        if event.grid and self.name is not None and event.grid != self.name:
-            raise RejectedEvent(
-                "unknown_grid",
-                f"grid: '{printable(event.grid)}' is not '{printable(self.name)}', the grid assessed here",
-            )
-        moment = parse_time(event.time)
-        seconds = moment.timestamp()
-        if self._max_ahead_seconds is not None and seconds > time.time() + self._max_ahead_seconds:
-            raise RejectedEvent(
-                "future_time",
-                f"time: {format_time(moment)} is more than {self._max_ahead_seconds:g} s ahead of the clock, "
-                "and would block later readings",
-            )
-        self.state.apply(event, seconds)
-        self.name = self.name or event.grid or None
-        self._waiting.append(position if event.id in (None, "") else str(event.id))
-        spelt = event.time if is_canonical(event.time) else format_time(moment)
-        self._last = event, spelt
-        self._state_time = spelt if seconds == self.state.time else None
+        admitted = admit(event, position, self.name, self._max_ahead_seconds)
+        self.state.apply(event, admitted.seconds)
+        self.name = admitted.grid
+        self._waiting.append(admitted.event_id)
+        event_time = event.time if is_canonical(event.time) else format_time(admitted.moment)
+        self._last = event, event_time
+        self._state_time = event_time if admitted.seconds == self.state.time else None
         self._apply_seconds = time.perf_counter() - started
-        return self._waiting[-1]
+        return admitted.event_id
 
     def judge(self) -> Verdict:
         """The verdict on the state as it now stands."""

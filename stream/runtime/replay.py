@@ -7,15 +7,15 @@ from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.verdict import Verdict
 from gridverdict.models.grid.network import Grid
-from gridverdict.stream.loadfiles import Record
 from gridverdict.stream.messages.outgoing import Rejection
+from gridverdict.stream.messages.records import Record
 from gridverdict.stream.runtime.background import SideProcess
 from gridverdict.stream.runtime.engine import Engine
 
 
 @contextmanager
 def replay_engine(grid: Grid, options: Options, progress: Callable[[str], None] | None = None) -> Iterator[Engine]:
-    """It takes any one grid name and any time, and waits for proofs. Headroom is worked out on the side."""
+    """An engine that takes any one grid name and any time, waits for proofs, and finds headroom in the background."""
     with SideProcess() as side_work:
         yield Engine(None, grid, options, side_work=side_work, wait_for_proofs=True, progress=progress)
 

@@ -1,13 +1,20 @@
-"""A chart over time as inline SVG. Its size does not grow with the number of points."""
+"""A chart over time as inline SVG. Its size does not grow with the number of points.
+
+No plotting library is used, because the report must be one small page without scripts, and a few lines and bands do
+not justify so large a dependency.
+"""
 
 import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridverdict.models.numerics.arrays import Bools, Floats
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
 
+# The width of the drawing and the margins round its plot, in SVG units.
 WIDTH = 1120
 LEFT = 70
 RIGHT = 28
@@ -15,6 +22,8 @@ TOP = 8
 BOTTOM = 24
 _DAY = 86400
 _TIME_STEPS = (1, 5, 15, 60, 300, 900, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, _DAY, 2 * _DAY, 7 * _DAY, 14 * _DAY)
+_LOG_FLOOR = 1e-3  # a logarithmic axis cannot show zero, so smaller values are drawn here
+_FLAT_RANGE = 1e-6  # a series that varies by less than this share is drawn as constant
 
 
 class Chart:
@@ -62,7 +71,7 @@ class Chart:
         return f'<svg viewBox="0 0 {WIDTH} {self._height}" role="img" aria-label="{label}">{"".join(parts)}</svg>'
 
     def _scaled(self, values: Floats) -> Floats:
-        return np.log10(np.maximum(values, 1e-3)) if self._log else values
+        return np.log10(np.maximum(values, _LOG_FLOOR)) if self._log else values
 
     def _across(self, times: Floats) -> Floats:
         return LEFT + (times - self._first) / (self._last - self._first) * (WIDTH - LEFT - RIGHT)
@@ -104,7 +113,7 @@ def _outline(x: Floats, y: Floats) -> Iterator[str]:
 
 
 def _round_ticks(low: float, high: float) -> Floats:
-    if high - low <= 1e-6 * abs(high):
+    if high - low <= _FLAT_RANGE * abs(high):
         margin = 0.05 * abs(high) or 1.0
         low = low - (margin if low else 0.0)
         high = high + margin

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gridverdict.models.contract.verdict import Action, Verdict
 
-ACTIONS_KEPT = 200
+ACTIONS_KEPT = 200  # bounds an episode's size on a large grid
 
 
 @dataclass

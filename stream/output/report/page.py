@@ -12,16 +12,15 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from gridverdict.models.contract.verdict import Outcome, Path, Verdict
-from gridverdict.models.numerics.arrays import Floats
 from gridverdict.stream.messages.times import parse_time
 from gridverdict.stream.messages.wording import count, describe_action
-from gridverdict.stream.output.report.chart import Chart
+from gridverdict.stream.output.report.chart import Chart, Floats
 from gridverdict.stream.output.report.episodes import Episode
 
 _OUTCOMES = get_args(Outcome)
 _PATHS = get_args(Path)
-_EPISODES_SHOWN = 200
-_ACTIONS_OPEN = 3
+_EPISODES_SHOWN = 200  # keeps the page of a long run small
+_ACTIONS_OPEN = 3  # an episode's further actions are folded away
 
 
 class _Series(NamedTuple):
@@ -36,6 +35,8 @@ class _Series(NamedTuple):
 
 
 class Report:
+    """Collects the verdicts of a run, and writes them as one HTML page."""
+
     def __init__(self, case_name: str) -> None:
         self._case_name = self._grid_name = case_name
         self._norm = self._policy = ""
