@@ -23,6 +23,8 @@ def find_solver(name: str) -> Any:
 
 
 class ExternalNlp:
+    """A minimisation that is solved like `Nlp`, by the Pyomo solver of the given name."""
+
     def __init__(
         self, name: str, model: Any, variables: Sequence[Any], constraints: Sequence[Any], parameters: Sequence[Any]
     ) -> None:

@@ -22,6 +22,7 @@ CASADI: dict[str, Any] = {
     "no_nlp_grad": True,
 }
 QUIET = {"print_level": 0, "sb": "yes"}
+# A small barrier parameter and small pushes keep Ipopt from moving a good start away from its active bounds.
 WARM = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-6,

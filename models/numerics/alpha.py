@@ -14,10 +14,12 @@ from gridverdict.models.numerics.definite import ROUNDOFF, Definite, Factor, sol
 from gridverdict.models.numerics.jit import Indices, indices, strict
 from gridverdict.models.numerics.ordering import pairs_within
 
-ALPHA_0 = (13 - 3 * math.sqrt(17)) / 4
+ALPHA_0 = (13 - 3 * math.sqrt(17)) / 4  # Smale's constant: Newton's method converges quadratically where α is below it
 
 
 class Columns(NamedTuple):
+    """A Jacobian in compressed sparse columns, in the form that compiled loops take."""
+
     start: Indices
     row: Indices
     pair: Indices  # where the product of each two entries of a column goes in J·Jᵀ
@@ -35,7 +37,7 @@ class Jacobian:
             indices(start), indices(row), indices(self._gram.find(row[first], row[second])), self.values
         )
         self._rounding = (int(np.bincount(row, minlength=1).max()) + 1) * ROUNDOFF
-        self._shift = math.inf
+        self.shift = math.inf  # the guess of σmin² that the next check tries first; inf for none
         self._size = 0.0
         self.sigma = 0.0
         self.step = np.zeros(len(start) - 1)
@@ -51,7 +53,7 @@ class Jacobian:
     def least_singular_value(self, *, afresh: bool = False) -> float:
         """A true lower bound, or 0. The last guess is tried first, as an estimate costs more than its check."""
         self._size = _multiply(self._columns, self._gram.matrix, self._gram.factor.work)
-        floor = -math.inf if afresh or self._shift == math.inf else self._gram.floor(self._shift)
+        floor = -math.inf if afresh or self.shift == math.inf else self._gram.floor(self.shift)
         if floor == -math.inf:
             floor = self._guess_and_confirm()
         self.sigma = math.sqrt(max(floor - self._rounding * self._size, 0.0)) * (1 - 4 * ROUNDOFF)
@@ -71,7 +73,7 @@ class Jacobian:
         self._gram.floor(0.0)
 
     def _guess_and_confirm(self) -> float:
-        self._shift = math.inf
+        self.shift = math.inf
         if self._gram.floor(0.0) == -math.inf:
             return 0.0
         vector = np.random.default_rng(0).standard_normal(len(self._gram.factor.work))
@@ -80,7 +82,7 @@ class Jacobian:
         for share in (0.3, 0.03, 0.003):
             shift = share / float(np.linalg.norm(vector))
             if (floor := self._gram.floor(shift)) > -math.inf:
-                self._shift = shift
+                self.shift = shift
                 return floor
         return 0.0
 

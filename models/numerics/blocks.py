@@ -2,6 +2,9 @@
 
 A bus's block holds its voltage and its two prices. Pivoting inside a block is free of any effect on the pattern, and
 is enough to need almost no regularisation. It also gives the inertia, which tells a minimum from a saddle.
+
+No library is used, because SciPy's sparse LU gives no inertia, cannot factor again on a fixed pattern, and cannot be
+called from compiled loops.
 """
 
 from typing import NamedTuple
@@ -12,8 +15,14 @@ from gridverdict.models.numerics.arrays import Floats, Ints
 from gridverdict.models.numerics.jit import Indices, fast_math, indices
 from gridverdict.models.numerics.ordering import Pattern, pairs_within
 
+_PIVOT_THRESHOLD = 0.3  # a pivot below this share of the largest off-diagonal entry would let the factors grow
+_TINY_PIVOT = 1e-30  # a smaller pivot is replaced, so that a singular block causes no division by zero
+_TINY_PIVOT_INVERSE = 1e30
+
 
 class Blocks(NamedTuple):
+    """The pattern, values and workspace of a block factorisation, in the form that compiled loops take."""
+
     start: Indices
     row: Indices
     target: Indices  # the block that each pair of blocks in a column updates
@@ -70,7 +79,8 @@ def _diagonalise(values: Floats, at: np.int64, pivots: Floats, first: int, a: Fl
                         q = i
                         r = j
                         other = abs(a[4 * i + j])
-        if diagonal < 0.3 * other:  # add one row and column to another, which makes its diagonal large
+        if diagonal < _PIVOT_THRESHOLD * other:
+            # Add one row and column to another, which makes its diagonal large.
             p = q
             sign = 1.0 if (a[5 * q] + a[5 * r]) * a[4 * q + r] >= 0 else -1.0
             for j in range(4):
@@ -79,7 +89,7 @@ def _diagonalise(values: Floats, at: np.int64, pivots: Floats, first: int, a: Fl
             for j in range(4):
                 a[4 * j + p] += sign * a[4 * j + r]
         pivot = a[5 * p]
-        inverse = pivots[first + p] = 1 / pivot if abs(pivot) > 1e-30 else 1e30
+        inverse = pivots[first + p] = 1 / pivot if abs(pivot) > _TINY_PIVOT else _TINY_PIVOT_INVERSE
         negative += pivot < 0
         done |= 1 << p
         for i in range(4):

@@ -2,6 +2,9 @@
 
 If the LDLᵀ factorisation of A − shift·I ends with positive pivots, then A − shift·I + E is positive definite for some
 |E| ≤ (k + 3)·u·|L||D||Lᵀ|, with k the longest row of L and u the unit roundoff. So λmin(A) ≥ shift − ‖E‖.
+
+No library is used, because this bound needs the factors and the arithmetic to be known, and a library is free to
+pivot, scale or perturb the matrix.
 """
 
 from typing import NamedTuple
@@ -13,9 +16,14 @@ from gridverdict.models.numerics.jit import Indices, indices, strict
 from gridverdict.models.numerics.ordering import Pattern, fill_reducing_order
 
 ROUNDOFF = 2.0**-53 * 1.01  # the spare 1% covers second-order terms and the rounding of the margins themselves
+# The bound on rounding assumes no underflow or overflow, so pivots must stay far from both.
+_LEAST_PIVOT = 1e-200
+_LARGEST_PIVOT = 1e200
 
 
 class Factor(NamedTuple):
+    """The ordering, pattern and values of an LDLᵀ factorisation, in the form that compiled loops take."""
+
     order: Indices
     start: Indices
     row: Indices
@@ -71,7 +79,7 @@ def _factorise(factor: Factor, matrix: Floats, shift: float) -> float:
             for p in range(row_entry[q], start[k + 1]):
                 work[row[p]] -= scale * values[p]
         pivot = work[j]
-        if not 1e-200 < pivot < 1e200:
+        if not _LEAST_PIVOT < pivot < _LARGEST_PIVOT:
             return np.inf
         for p in range(start[j], start[j + 1]):
             values[p] = work[row[p]] / pivot

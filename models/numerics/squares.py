@@ -32,6 +32,8 @@ class Squares:
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
+    """A sum-of-squares certificate of a lower bound: the polynomials that multiply the constraints."""
+
     squares: list[Squares]
     equalities: list[Polynomial]  # one for each equality
 

@@ -48,25 +48,25 @@ class Linearised:
         values = scale * expansion.values
         self._sizes = np.sqrt(((scale[:, None, None] * expansion.sizes) ** 2).sum(axis=0))
         self._sigma = 0.0
-        self._miss = 0.0
-        self._blur = float(np.linalg.norm(scale * expansion.jacobian_errors))
+        self._residual_bound = 0.0
+        self._jacobian_error = float(np.linalg.norm(scale * expansion.jacobian_errors))
         step = newton_step(jacobian, values)
-        self._length = math.inf if step is None else float(np.linalg.norm(step))
+        self._step_length = math.inf if step is None else float(np.linalg.norm(step))
         if step is not None:
             self._sigma = Jacobian.of(jacobian.tocsc()).least_singular_value() if len(values) else math.inf
             rounding = (np.diff(jacobian.indptr) + 2) * EPSILON * (abs(jacobian) @ np.abs(step) + np.abs(values))
-            misses = np.abs(jacobian @ step + values) + rounding + scale * expansion.value_errors
-            self._miss = float(np.linalg.norm(misses))
+            residuals = np.abs(jacobian @ step + values) + rounding + scale * expansion.value_errors
+            self._residual_bound = float(np.linalg.norm(residuals))
 
     def test(self, input_radius: float = 0.0) -> AlphaTest:
         """The test for all inputs at once that lie within this Euclidean distance."""
         powers = input_radius ** np.arange(self._sizes.shape[1])
-        value_drift, jacobian_drift = self._sizes[:2, 1:] @ powers[1:] + (self._miss, self._blur)
+        value_drift, jacobian_drift = self._sizes[:2, 1:] @ powers[1:] + (self._residual_bound, self._jacobian_error)
         sigma = self._sigma / ROUND_UP - jacobian_drift * ROUND_UP
         if not sigma > 0:
             return FAILED
         # The true Newton step is the computed one, plus J† times all that the computed one leaves unexplained.
-        beta = float(self._length + (value_drift + jacobian_drift * self._length) / sigma) * ROUND_UP
+        beta = float(self._step_length + (value_drift + jacobian_drift * self._step_length) / sigma) * ROUND_UP
         higher = self._sizes[2:] @ powers / sigma
         gamma = float(np.max(higher ** (1 / np.arange(1, len(higher) + 1)), initial=0.0)) * ROUND_UP
         return AlphaTest(beta * gamma, beta, gamma) if math.isfinite(beta * gamma) else FAILED

@@ -14,8 +14,10 @@ from gridverdict.models.pop.local import solve_locally
 from gridverdict.models.pop.stages import project
 from gridverdict.models.pop.taylor import ROUND_UP, System, least_values
 
-SMALLEST = 1e-12
-LARGEST = 1e12
+# The bisection of the radius is geometric, so a wide bracket costs few steps.
+SMALLEST_RADIUS = 1e-12
+LARGEST_RADIUS = 1e12
+RADIUS_TOLERANCE = 1e-6  # relative; the lower end of the bracket is returned, so this never overstates the ball
 
 
 def feasible_radius(problem: Problem, inputs: Ints, start: Floats, norm: Norm) -> tuple[float, Floats]:
@@ -44,11 +46,11 @@ def _euclidean_radius(equal: System, above: System, point: Floats) -> float:
         test = linearised.test(radius)
         return test.passed and bool((least_values(margins, test.radius, radius) >= 0).all())
 
-    if not holds(SMALLEST):
+    if not holds(SMALLEST_RADIUS):
         return 0.0
-    low = SMALLEST
-    high = LARGEST
-    while high > low * (1 + 1e-6):
+    low = SMALLEST_RADIUS
+    high = LARGEST_RADIUS
+    while high > low * (1 + RADIUS_TOLERANCE):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if holds(middle) else (low, middle)
     return low

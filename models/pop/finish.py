@@ -11,7 +11,7 @@ from gridverdict.models.numerics.problem import Problem
 from gridverdict.models.pop.alpha import Linearised, newton
 from gridverdict.models.pop.taylor import System, least_values
 
-MAX_UNKNOWNS = 500  # the test of curvature is dense
+MAX_UNKNOWNS = 500  # the second-order test uses dense matrices
 
 
 class Finisher:
@@ -37,21 +37,21 @@ class Finisher:
         count = len(self._problem.equalities)
         size = self._problem.size
         margins = self._margins.expand(point)
-        prices = np.concatenate([multipliers[count:], self._direction * bound_multipliers[self._bounded]])
+        duals = np.concatenate([multipliers[count:], self._direction * bound_multipliers[self._bounded]])
         # Along an interior-point path, either a constraint's margin or its multiplier goes to zero.
-        active = prices > np.maximum(margins.values, 0.0)
+        active = duals > np.maximum(margins.values, 0.0)
         system = self._system(tuple(np.flatnonzero(active).tolist()))
-        guess = np.concatenate([point, multipliers[:count], prices[active]])
+        guess = np.concatenate([point, multipliers[:count], duals[active]])
         test = Linearised(system.expand(guess)).test()
         # The zero is within the radius. All over that ball, the guess of what is active must stay right.
         if not (
             test.passed
-            and (prices[active] > test.radius).all()
+            and (duals[active] > test.radius).all()
             and (least_values(margins, test.radius)[~active] >= 0).all()
         ):
             return None
         solution = newton(system, guess)
-        return solution[:size] if self._curves_up(system, solution) else None
+        return solution[:size] if self._has_positive_curvature(system, solution) else None
 
     def _system(self, active: tuple[int, ...]) -> System:
         """∇f − Σ λ·∇c = 0 and c = 0, with the multipliers numbered after the variables."""
@@ -64,8 +64,8 @@ class Finisher:
             self._conditions[active] = System(rows, [*self._free, *range(size, size + len(constraints))])
         return self._conditions[active]
 
-    def _curves_up(self, system: System, solution: Floats) -> bool:
-        """Saddles and maxima meet the same conditions; there the solver must go on."""
+    def _has_positive_curvature(self, system: System, solution: Floats) -> bool:
+        """The second-order test. Saddles and maxima meet the first-order conditions too, and must not stop a solve."""
         count = len(self._free)
         jacobian = system.expand(solution).jacobian[:, :count].toarray()
         tangents = null_space(jacobian[count:]) if len(jacobian) > count else np.eye(count)

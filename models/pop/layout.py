@@ -30,6 +30,8 @@ class Block:
 
 @dataclass(frozen=True)
 class Layout:
+    """The structure of a sparse moment relaxation: its cliques of variables and its matrices."""
+
     order: int
     cliques: list[list[int]]
     blocks: list[Block]

@@ -17,13 +17,16 @@ from gridverdict.models.pop.finish import Finisher
 
 # By default Ipopt widens every bound by 1e-8, which would put upper bounds below the true optimum.
 OPTIONS = {"tol": 1e-10, "bound_relax_factor": 1e-11}
-PLAY = 1e-10  # Ipopt refuses more equalities than variables, so then each becomes a range this narrow
+# Ipopt refuses more equalities than variables, so then each becomes a range of this half-width.
+EQUALITY_MARGIN = 1e-10
 
 Stop = Callable[[Floats, Floats, Floats], bool]
 
 
 @dataclass(frozen=True, eq=False)
 class Local:
+    """Where a local solve ended, and how it got there."""
+
     point: Floats  # may be infeasible
     converged: bool
     stopped_early: bool
@@ -57,9 +60,9 @@ def solve_locally(problem: Problem, start: Floats, *, early_stop: bool = False) 
     model = _as_pyomo(problem)
     nlp = _Watched(model, list(model.x.values()), list(model.row.values()), options=OPTIONS)
     nlp.stop = stop if early_stop else None
-    play = np.full(len(model.row), PLAY if count > len(used) else 0.0)
-    floor = np.where(np.arange(len(play)) < count, -play, -np.inf)
-    result = nlp.solve(point[used], (problem.lower[used], problem.upper[used]), (floor, play))
+    margin = np.full(len(model.row), EQUALITY_MARGIN if count > len(used) else 0.0)
+    floor = np.where(np.arange(len(margin)) < count, -margin, -np.inf)
+    result = nlp.solve(point[used], (problem.lower[used], problem.upper[used]), (floor, margin))
     if finished:
         return Local(finished[0], True, True, result.iterations)
     return Local(
@@ -68,7 +71,7 @@ def solve_locally(problem: Problem, start: Floats, *, early_stop: bool = False) 
 
 
 def _without_constant_rows(problem: Problem) -> Problem:
-    """No solver can change those, and the caller checks the point against all rows."""
+    """Drop the rows without a variable. No solver can change them, and the caller checks all rows afterwards."""
     equalities, inequalities = (
         tuple(p for p in rows if p.degree) for rows in (problem.equalities, problem.inequalities)
     )

@@ -20,11 +20,14 @@ from gridverdict.models.numerics.problem import Problem
 from gridverdict.models.numerics.squares import Multipliers, Squares
 from gridverdict.models.pop.layout import Layout
 
-TOLERANCE = 1e-10
+TOLERANCE = 1e-10  # tight, because the residual of the solver's multipliers is taken off the confirmed bound
+NEGLIGIBLE_EIGENVALUE = 1e-14  # a share of a Gram matrix's largest; anything smaller is rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
+    """The solution of a moment relaxation as the conic solver gave it, with nothing checked."""
+
     value: float  # the solver's word alone: −inf where it did not converge, inf where it found a ray
     moments: dict[Monomial, float]
     multipliers: Multipliers
@@ -110,5 +113,5 @@ def _run(program: cp.Problem, seconds: float) -> bool:
 def _roots(gram: Floats) -> Floats:
     """Rows R with RᵀR the positive part of a Gram matrix."""
     values, vectors = np.linalg.eigh(np.nan_to_num(gram, posinf=0.0, neginf=0.0))
-    keep = values > max(0.0, 1e-14 * values[-1])
+    keep = values > max(0.0, NEGLIGIBLE_EIGENVALUE * values[-1])
     return (vectors[:, keep] * np.sqrt(values[keep])).T

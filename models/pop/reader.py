@@ -16,7 +16,7 @@ from gridverdict.models.numerics.arrays import Floats, Ints
 from gridverdict.models.numerics.polynomial import Polynomial
 from gridverdict.models.numerics.problem import Problem
 
-MAX_DEGREE = 32
+MAX_DEGREE = 32  # with the next limit, stops an expression whose expansion would exhaust the memory
 MAX_PRODUCT_TERMS = 1_000_000
 
 

@@ -19,6 +19,8 @@ EXACT_TOLERANCE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
+    """What a convex relaxation shows about a problem: a lower bound, and a candidate minimiser."""
+
     bound: float  # inf where there is no feasible point, −inf where nothing is known
     checked: bool  # by `confirmed_bound`, which needs bounds on every variable; else it is the solver's word
     exact: bool
@@ -40,13 +42,13 @@ def relax(problem: Problem, order: int) -> Relaxed:
     if bound > highest or bound == math.inf:
         return Relaxed(math.inf, checked, False, None, layout.cliques)
 
-    def shortfall(point: Floats) -> float:
+    def inexactness(point: Floats) -> float:
         return max(problem.violation(point), gap(problem.objective(point), bound))
 
     guesses = candidates(solved.moments, layout, problem.size)
     points = [np.clip(centre + radius * guess, problem.lower, problem.upper) for guess in guesses]
-    best = min(points, key=shortfall)
-    return Relaxed(bound, checked, shortfall(best) <= EXACT_TOLERANCE, best, layout.cliques)
+    best = min(points, key=inexactness)
+    return Relaxed(bound, checked, inexactness(best) <= EXACT_TOLERANCE, best, layout.cliques)
 
 
 def gap(value: float, bound: float) -> float:

@@ -26,6 +26,8 @@ NOTHING_KNOWN = Relaxed(-math.inf, False, False, None, [])
 
 @dataclass(frozen=True, eq=False)
 class Nearest:
+    """Stage 1's result: the nearest feasible point found, and bounds on the least distance of the inputs."""
+
     point: Floats | None
     lower: float
     upper: float
@@ -34,6 +36,8 @@ class Nearest:
 
 @dataclass(frozen=True, eq=False)
 class Optimised:
+    """Stage 2's result: the best local solution, and the relaxation that bounds it from below."""
+
     local: Local
     relaxed: Relaxed
 
@@ -130,7 +134,10 @@ def project(
 
 
 def _local_minima(problem: Problem, start: Floats, indices: Ints, centre: Floats, starts: int) -> Iterator[Floats]:
-    """Of a problem made by `nearest`. A start on a symmetry, such as 0, can stall, so others around it follow."""
+    """Feasible local minima of a problem made by `nearest`.
+
+    A start on a symmetry, such as 0, can stall the solver, so random starts around it follow.
+    """
     random = np.random.default_rng(0)
     size = len(start)
     width = problem.upper[:size] - problem.lower[:size]

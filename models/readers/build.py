@@ -11,6 +11,10 @@ from gridverdict.models.readers.validate import validate
 
 # Below this impedance, in per unit, the two ends' equations are too nearly the same for any point to be certified.
 LEAST_IMPEDANCE = 1e-6
+_POWER_FACTOR_TOLERANCE = 0.01  # a share of the Q limit, which leaves room for rounding in a solved case
+_TIE_REACTANCE = 1e-4  # per unit; PSS/E's threshold for zero impedance
+_SHORT_BRANCH = 0.02  # per unit; below this median, a tie must be shorter still to stay negligible
+_SHORT_TIE_REACTANCE = 1e-5
 
 
 def build_grid(name: str, tables: Tables) -> Grid:
@@ -87,7 +91,7 @@ def _q_per_p(tables: Tables, warnings: list[str]) -> Floats:
     q_full = np.where(q_min == 0, q_max, q_min)
     shaped = consumes & ((q_min == 0) != (q_max == 0)) & np.isfinite(p_min) & np.isfinite(q_full)
     ratio = np.divide(q_full, p_min, out=np.full(len(gen), np.nan), where=shaped)
-    is_load = abs(gen[:, Gen.QG] - ratio * gen[:, Gen.PG]) <= 0.01 * abs(q_full)  # room for rounding in a solved case
+    is_load = abs(gen[:, Gen.QG] - ratio * gen[:, Gen.PG]) <= _POWER_FACTOR_TOLERANCE * abs(q_full)
     if (others := shaped & ~is_load & (gen[:, Gen.STATUS] > 0)).any():
         warnings.append(
             f"{listed('gen', _ids(others))}: taken as having a negative minimum and free Q; a dispatchable load "
@@ -144,7 +148,7 @@ def _branches(tables: Tables, warnings: list[str]) -> Branches:
 
 def _tie_reactance(others: Floats) -> float:
     """PSS/E's threshold for zero impedance, or a tenth of it where the other branches are short too."""
-    return 1e-5 if len(others) and np.median(others) < 0.02 else 1e-4
+    return _SHORT_TIE_REACTANCE if len(others) and np.median(others) < _SHORT_BRANCH else _TIE_REACTANCE
 
 
 def _dclines(tables: Tables, present: Bools, warnings: list[str]) -> DcLines:

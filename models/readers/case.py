@@ -19,8 +19,8 @@ from gridverdict.models.readers.matpower.mat_file import struct_from_mat
 from gridverdict.models.readers.matpower.py_file import struct_from_py
 from gridverdict.models.readers.pandapower.elements import tables_from_pandapower
 from gridverdict.models.readers.pandapower.net import is_pandapower
-from gridverdict.models.readers.powerio.powermodels import is_powermodels, mend_powermodels
-from gridverdict.models.readers.powerio.psse import mended_raw
+from gridverdict.models.readers.powerio.powermodels import is_powermodels, repair_powermodels
+from gridverdict.models.readers.powerio.psse import repaired_raw
 from gridverdict.models.readers.tables import Names, Tables
 
 Source = str | Path | Mapping[str, Any]
@@ -84,7 +84,7 @@ def _tables(path: Path, data: bytes | None) -> Tables:
     if suffix == ".py":
         return tables_from_struct(struct_from_py(text))
     if suffix == ".raw":
-        return _through_powerio(mended_raw(text).encode(), "case.raw")
+        return _through_powerio(repaired_raw(text).encode(), "case.raw")
     if suffix in _POWERIO_TEXT:
         return _through_powerio(text.encode(), "case" + suffix)
     if suffix == ".json" or text.lstrip().startswith("{"):
@@ -107,7 +107,7 @@ def _from_json(text: str) -> Tables:
         return tables_from_struct(document)
     if not is_powermodels(document):
         raise InputError("this JSON is no pandapower net, PowerModels network or PYPOWER dict")
-    warnings = mend_powermodels(document)
+    warnings = repair_powermodels(document)
     tables = _through_powerio(json.dumps(document).encode(), "case.json")
     tables.warnings += warnings
     return tables

@@ -14,6 +14,7 @@ Point = tuple[float, float]
 
 # A point this far above the hull, as a share of the curve's largest cost, is put down to rounding in the file.
 ROUNDING = 1e-4
+_SAME_SLOPE = 1e-9  # slopes that differ by less than this share differ only by rounding
 
 
 def zero_costs(units: int) -> Costs:
@@ -97,7 +98,7 @@ def _slope(left: Point, right: Point) -> float:
 def _bends_up(left: Point, middle: Point, right: Point) -> bool:
     before = _slope(left, middle)
     after = _slope(middle, right)
-    return after - before > 1e-9 * max(abs(before), abs(after))
+    return after - before > _SAME_SLOPE * max(abs(before), abs(after))
 
 
 def _gap(points: list[Point], lines: list[tuple[float, float]]) -> float:

@@ -94,4 +94,5 @@ def _rows(names: list[str] | None = None, **columns: np.ndarray) -> Rows:
 def _plain(value: Any) -> Any:
     if not isinstance(value, float):
         return value
-    return float(f"{value:.12g}") + 0.0 if isfinite(value) else None  # without the dust of the trip through per unit
+    # Twelve digits hide the rounding error of the conversion to per unit and back.
+    return float(f"{value:.12g}") + 0.0 if isfinite(value) else None

@@ -26,6 +26,8 @@ Names = dict[str, list[str]]  # for "bus", "gen", "branch" or "dcline": what the
 
 @dataclass
 class Tables:
+    """A case in MATPOWER's tables and units. Every reader produces this, and the grid is built from it."""
+
     base_mva: float
     bus: Floats
     gen: Floats

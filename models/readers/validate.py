@@ -11,12 +11,12 @@ from gridverdict.models.readers.tables import ISOLATED, Branch, Bus, DcLine, Gen
 
 Namer = Callable[[int], str]
 
-MOST_SHOWN = 10
+MOST_SHOWN = 10  # keeps the message about a badly broken file readable
 LARGEST_NUMBER = 2**53  # whole numbers above this are not exact in a table of floats
 
 
 def validate(tables: Tables) -> None:
-    """Raises one InputError for all faults, so that a file can be mended in one go."""
+    """Raises one InputError for all faults, so that a file can be repaired in one go."""
     if not 0 < tables.base_mva < np.inf:
         raise InputError(f"baseMVA is {tables.base_mva:g}, and must be a positive number")
     if not len(tables.bus):

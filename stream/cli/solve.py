@@ -10,7 +10,7 @@ import typer
 from gridverdict.stream.cli import flags
 from gridverdict.stream.cli.terminal import Bar, say
 
-_QUIET_SECONDS = 5.0
+_QUIET_SECONDS = 5.0  # without a terminal, only a solve that takes longer reports its steps
 
 
 def solve(

@@ -10,7 +10,7 @@ from gridverdict.stream.messages.wording import count
 
 __all__ = ["Bar", "count", "harmless", "say"]
 
-_UPDATE_SECONDS = 0.1
+_UPDATE_SECONDS = 0.1  # redrawing more often costs time and shows nothing more
 
 
 def say(message: str) -> None:

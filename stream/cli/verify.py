@@ -96,7 +96,7 @@ def _choose_grid(saved: "SavedVerdicts", chosen: str | None, history: "History",
     # Until an event names the grid, `replay` uses the case's name.
     if len(saved.grids) == 1 or (history.began_unnamed and saved.grids.keys() == {case_name, history.name}):
         return set(saved.grids)
-    # To pick one unasked would pass the file while some of its verdicts went unchecked.
+    # Choosing a grid for the user would pass the file with the other grids' verdicts unchecked.
     hint = f", such as --grid {history.name}" if history.name in saved.grids else " with --grid NAME"
     raise InputError(f"{saved.name} has verdicts for the grids {names}; say which to check{hint}")
 

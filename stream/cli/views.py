@@ -16,7 +16,7 @@ from gridverdict.stream.messages.wording import count, describe_action, figure, 
 _STYLES = {"feasible": "bold green", "infeasible": "bold red", "undecided": "bold yellow"}
 _ACTIONS_SHOWN = 15
 _BINDING_SHOWN = 5
-_SHOWN_IN_FULL = 20
+_SHOWN_IN_FULL = 20  # after so many verdicts, only a change of verdict is shown
 
 
 def show_solution(grid: Grid, verdict: Verdict) -> None:

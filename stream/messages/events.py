@@ -11,9 +11,9 @@ from gridverdict.models.contract.update import Update
 from gridverdict.stream.messages.faults import check_values, diagnose
 from gridverdict.stream.messages.times import parse_time
 
-MAX_EVENT_BYTES = 8 * 2**20
-MAX_META_BYTES = 16 * 2**10
-MAX_NAME_LENGTH = 256
+MAX_EVENT_BYTES = 8 * 2**20  # bounds the memory and time that one event can take
+MAX_META_BYTES = 16 * 2**10  # meta is copied into the event's verdict, so it must stay small
+MAX_NAME_LENGTH = 256  # ids and grid names are repeated in keys, logs and verdicts
 
 
 class Event(Update, kw_only=True):
@@ -47,8 +47,8 @@ def decode_event(payload: bytes | None, respell_time: Callable[[str], str] | Non
     try:
         event = _EVENTS.decode(payload)
     except _UNREADABLE as error:
-        if "got `float`" in str(error) and (mended := _with_whole_numbers(payload)):
-            return decode_event(mended, respell_time)
+        if "got `float`" in str(error) and (repaired := _with_whole_numbers(payload)):
+            return decode_event(repaired, respell_time)
         raise diagnose(payload, str(error), Event.__struct_fields__) from None
     if respell_time and isinstance(event.time, str):
         event.time = respell_time(event.time)

@@ -9,7 +9,7 @@ from typing import Any
 from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.models.contract.update import AreaLoad, BranchUpdate, BusLoad, GeneratorUpdate
 
-MAX_DEPTH = 16
+MAX_DEPTH = 16  # far below the recursion limit, so that an event's meta can always be encoded again
 
 # Each code is a metric label and part of the rejection message, so none may be renamed.
 REASONS = {

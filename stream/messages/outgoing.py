@@ -13,9 +13,9 @@ from gridverdict.stream.messages.events import peek
 if TYPE_CHECKING:
     import numpy as np
 
-MAX_PAYLOAD_BYTES = 4096
-MAX_MOVES = 5
-SMALLEST_MOVE_MW = 0.05
+MAX_PAYLOAD_BYTES = 4096  # enough of a rejected event to recognise it
+MAX_MOVES = 5  # an alert is read by a person, so it lists only the largest moves
+SMALLEST_MOVE_MW = 0.05  # a smaller move rounds to zero at one decimal
 ALERT_RAISED = "alert.raised"  # the one array of a snapshot that holds for any case
 
 

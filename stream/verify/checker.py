@@ -11,9 +11,9 @@ from gridverdict.stream.messages.faults import printable
 from gridverdict.stream.messages.times import parse_time
 from gridverdict.stream.verify.history import Applied, History
 
-_CANDIDATES = 4
-_CLOCK_SKEW_SECONDS = 60.0
-_FORECAST_SECONDS = 86400.0
+_CANDIDATES = 4  # events tried for one verdict where several share its id and time; each costs an audit
+_CLOCK_SKEW_SECONDS = 60.0  # allows for a difference between this machine's clock and the service's
+_FORECAST_SECONDS = 86400.0  # verdicts further ahead of the clock than this are taken for a forecast
 
 
 def horizon(newest_verdict: float) -> float | None:
@@ -26,6 +26,8 @@ def horizon(newest_verdict: float) -> float | None:
 
 
 class Checker:
+    """Audits saved verdicts one at a time, and keeps track of the events that have none."""
+
     def __init__(self, grid: Grid, history: History) -> None:
         self.repeats = 0
         self._grid = grid
@@ -48,10 +50,10 @@ class Checker:
         for index in candidates:
             faults = self._cover_faults(index, verdict) + self._audit(self._history.scenario_after(index), verdict)
             if not faults:
-                self._settle(index, verdict)
+                self._mark_answered(index, verdict)
                 return []
             first_faults = first_faults or faults
-        self._settle(candidates[0], verdict)
+        self._mark_answered(candidates[0], verdict)
         return first_faults
 
     def unanswered(self) -> list[Applied]:
@@ -82,7 +84,7 @@ class Checker:
             if event.has_own_id and name != event.event_id
         ][:1]
 
-    def _settle(self, index: int, verdict: Verdict) -> None:
+    def _mark_answered(self, index: int, verdict: Verdict) -> None:
         self.repeats += index in self._answered
         self._answered.update(range(max(index - len(verdict.covers), 0), index + 1))
         if verdict.event_id and verdict.event_id not in self._history.by_id:

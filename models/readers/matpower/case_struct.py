@@ -40,7 +40,7 @@ def tables_from_struct(case: Mapping[str, Any]) -> Tables:
         raise InputError("baseMVA must be one number")
     gen = _matrix(case, "gen", Gen.PMIN + 1)
     branch = _matrix(case, "branch", Branch.STATUS + 1)
-    if str(case.get("version")).strip("[]'") in ("1", "1.", "1.0"):  # which keeps results in the further columns
+    if str(case.get("version")).strip("[]'") in ("1", "1.", "1.0"):  # version 1 has results in later columns
         gen = gen[:, : Gen.PC1]
         branch = branch[:, : Branch.ANGMIN]
     if branch.shape[1] <= Branch.ANGMAX:

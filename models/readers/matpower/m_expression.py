@@ -13,11 +13,14 @@ from gridverdict.models.readers.matpower.m_tokens import Rows, Token
 Value = Any  # a two-dimensional array, a string, a list of names, a dict for a struct, or OPAQUE
 
 OPAQUE = object()  # a value that could not be worked out
-MOST_CELLS = 20_000_000
+MOST_CELLS = 20_000_000  # keeps a mistyped index or range from exhausting the memory
 NEVER_RUN = "a case file is never run, so save its result with MATPOWER's savecase"
+_RANGE_ROUNDING = 1e-10  # keeps the last value of a range such as 0:0.1:0.3
 
 
 class Unreadable(ValueError):
+    """Code in an .m file whose effect cannot be worked out without running it."""
+
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
         self.line = line
@@ -101,7 +104,7 @@ _LEVELS: tuple[dict[str, Callable[..., Any]], ...] = (
     {"+": np.add, "-": np.subtract},
     {"*": np.multiply, "/": np.divide, ".*": np.multiply, "./": np.divide},
 )
-_SUMS = 5
+_SUMS = 5  # the level of + and - among the operators
 
 
 class Expression:
@@ -168,7 +171,7 @@ class Expression:
             return parts[0]
         first, *steps, last = (_floats(part).item() for part in parts)
         step = steps[0] if steps else 1.0
-        count = np.floor((last - first) / step + 1e-10) + 1 if step else 0
+        count = np.floor((last - first) / step + _RANGE_ROUNDING) + 1 if step else 0
         require_small(count)
         return table(first + step * np.arange(count))
 

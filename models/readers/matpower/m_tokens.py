@@ -11,6 +11,8 @@ Rows = list[tuple[int, list[float]]]  # the line and the cells of each row
 
 
 class Token(NamedTuple):
+    """One lexical unit of an .m file, with the line on which it stands."""
+
     kind: Kind
     text: str
     line: int

@@ -13,6 +13,8 @@ _WINDINGS = ("hv", "mv", "lv")
 
 
 class BranchReader:
+    """Turns a pandapower network's lines, transformers and other series elements into MATPOWER branches."""
+
     def __init__(self, net: Net, out: Assembly) -> None:
         self._net = net
         self._out = out

@@ -13,7 +13,7 @@ from gridverdict.models.readers.pandapower.branches import BranchReader
 from gridverdict.models.readers.pandapower.net import Element, Net
 from gridverdict.models.readers.tables import ISOLATED, PIECEWISE, POLYNOMIAL, PQ, REFERENCE, Bus, Tables
 
-DEFAULT_VOLTAGE = (0.9, 1.1)
+DEFAULT_VOLTAGE = (0.9, 1.1)  # per unit, for a bus that has no limit; the reader warns when it is used
 
 _READ = {"bus", "load", "sgen", "gen", "ext_grid", "storage", "motor", "shunt", "ward", "xward", "dcline"}
 _READ |= {"line", "trafo", "trafo3w", "impedance", "switch", "poly_cost", "pwl_cost", "trafo_characteristic_table"}

@@ -10,6 +10,8 @@ from gridverdict.models.contract.errors import InputError
 
 @dataclass(frozen=True)
 class Element:
+    """One row of a pandapower table."""
+
     table: str
     index: int
     cells: dict[str, Any]
@@ -51,6 +53,8 @@ def is_pandapower(document: Any) -> bool:
 
 
 class Net:
+    """The tables of a pandapower network, read from its JSON document."""
+
     def __init__(self, document: dict[str, Any]) -> None:
         content = _opened(document)
         self._tables = {

@@ -24,7 +24,7 @@ def is_powermodels(document: Any) -> bool:
     return isinstance(document, dict) and (isinstance(document.get("bus"), dict) or "nw" in document)
 
 
-def mend_powermodels(document: dict[str, Any]) -> list[str]:
+def repair_powermodels(document: dict[str, Any]) -> list[str]:
     """Puts the document, in place, into the form that powerio reads faithfully. Returns warnings."""
     if "nw" in document:
         raise InputError("this is a PowerModels multinetwork; save one of its networks by itself")
@@ -35,7 +35,7 @@ def mend_powermodels(document: dict[str, Any]) -> list[str]:
         if not (isinstance(table, dict) and all(isinstance(element, dict) for element in table.values())):
             raise InputError(f"{kind} must be an object that holds one object for each element")
         for key, element in table.items():
-            _mend_element(f"{kind} {key}", element, required)
+            _repair_element(f"{kind} {key}", element, required)
         if kind in ("gen", "branch") and set(table) != {str(row + 1) for row in range(len(table))}:
             warnings.append(f"the {kind} indices have gaps; events count rows from 1, as gridverdict inspect shows")
     full_turn = math.tau if document.get("per_unit", True) else 360
@@ -46,7 +46,7 @@ def mend_powermodels(document: dict[str, Any]) -> list[str]:
     return warnings + [f"not modelled: the {name} table" for name in others if name not in _KNOWN_TABLES]
 
 
-def _mend_element(name: str, element: dict[str, Any], required: tuple[str, ...]) -> None:
+def _repair_element(name: str, element: dict[str, Any], required: tuple[str, ...]) -> None:
     for field in (*required, *sorted(element.keys() & {"index", "model", "ncost", *_OPTIONAL, *_LIMITS})):
         value = element.get(field)
         unlimited = field in _LIMITS and value in (None, math.inf, -math.inf)

@@ -1,4 +1,4 @@
-"""Mends PSS/E RAW text where powerio 0.11 would misread what the format allows.
+"""Repairs PSS/E RAW text where powerio 0.11 would misread what the format allows.
 
 powerio finds sections by their comments, which are optional; refuses the minus sign that marks a metered end; and
 takes a generator's omitted limits as 0.
@@ -20,7 +20,7 @@ _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^\s,/]+|(?=,))\s*,?""")
 _METERED_END = re.compile(r"^(\s*\d+[\s,]+)-")
 
 
-def mended_raw(text: str) -> str:
+def repaired_raw(text: str) -> str:
     lines = text.lstrip("\n").split("\n")
     content = [at for at, line in enumerate(lines) if not line.startswith("@!")]
     header = _fields(lines[content[0]]) if content else []

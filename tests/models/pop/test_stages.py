@@ -64,7 +64,7 @@ def test_stage_3_projects_onto_a_quartic_ball(norm):
 
 
 @pytest.mark.parametrize(("norm", "distance"), [("l1", 3), ("l2", 3**0.5), ("linf", 1)])
-def test_stage_3_mends_the_point_of_an_inexact_relaxation(norm, distance):
+def test_stage_3_repairs_the_point_of_an_inexact_relaxation(norm, distance):
     result = solve(triangle(), norm=norm, method="sdp")
     assert result.stage2.bound == pytest.approx(-1.5, abs=1e-6)
     assert not result.stage2.exact

@@ -9,11 +9,11 @@ from pypower import idx_bus as bus
 from pypower import idx_gen as gen
 from pypower.api import ppoption, runopf
 
-from benchmarks.cases import pglib_path, published_pglib
 from gridverdict.models.assess.solve import solve
 from gridverdict.models.certify.audit import Auditor
 from gridverdict.models.contract.options import Options
 from gridverdict.models.readers.case import read_case
+from testbed.pglib import pglib_path, published_pglib
 from tests.support.ring import FILES, ring, with_rows
 from tests.support.saved import WITH_COSTS, saved_as
 
