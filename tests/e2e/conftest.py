@@ -1,4 +1,5 @@
 import socket
+import sys
 
 import pytest
 
@@ -6,9 +7,11 @@ from testbed.deployment import Deployment
 
 pytest.register_assert_rewrite("tests.support.streams")
 
+STAND_IN = (sys.executable, "-m", "tests.support.standin")
+
 
 def _deployment(address, folder, has_topics=True):
-    with Deployment(address, folder) as deployment:
+    with Deployment(address, folder, program=STAND_IN) as deployment:
         yield deployment
     if has_topics:
         deployment.delete_topics()
