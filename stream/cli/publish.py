@@ -37,10 +37,10 @@ def publish(
     import asyncio
 
     from gridverdict.stream.cli.feed import open_feed
-    from gridverdict.stream.config.sources import settle
+    from gridverdict.stream.config.sources import build_settings
     from gridverdict.stream.loadfiles import FeedFormat
 
-    settings = settle(given_settings(flags))
+    settings = build_settings(given_settings(flags))
     # Reading standard input blocks the event loop, where asyncio's own handler would only ask it to stop.
     signal.signal(signal.SIGINT, lambda number, frame: signal.default_int_handler(number, frame))
     with open_feed(events, FeedFormat(timezone, date_order, decimal)) as feed:

@@ -86,12 +86,12 @@ def serve(**flags: Any) -> None:
     """
     import asyncio
 
-    from gridverdict.stream.config.sources import settle
+    from gridverdict.stream.config.sources import build_settings
     from gridverdict.stream.messages import logs
     from gridverdict.stream.service.signals import on_stop_signal
 
     warnings: list[str] = []
-    settings = settle(given_settings(flags, warnings.append))
+    settings = build_settings(given_settings(flags, warnings.append))
     logs.configure(settings.log_format, settings.log_level)
     for warning in warnings:
         logs.warning("a variable is ignored", detail=warning)

@@ -27,11 +27,11 @@ def watch(
     """
     import asyncio
 
-    from gridverdict.stream.config.sources import settle
+    from gridverdict.stream.config.sources import build_settings
     from gridverdict.stream.kafka.watcher import watching
     from gridverdict.stream.service.signals import until_stop_signal
 
-    settings = settle(given_settings(flags))
+    settings = build_settings(given_settings(flags))
     show = _write if as_json or not sys.stdout.isatty() else _describe
 
     async def run() -> None:

@@ -46,6 +46,8 @@ class Connection(msgspec.Struct, kw_only=True, frozen=True):
 
 
 class Settings(Connection, kw_only=True, frozen=True):
+    """Everything that configures `serve`: the connection, the grids, the assessment, delivery and monitoring."""
+
     grids: Annotated[dict[str, str], _about("A grid's name in events, and its case. Repeat for more grids.")] = {}
     norm: Annotated[Literal["l1", "l2", "linf"], _about("How the size of a relaxation is measured.")] = "l1"
     policy: Annotated[str, _about("Which limits may give: operator, paper or FILE.toml.")] = "operator"

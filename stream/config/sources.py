@@ -31,9 +31,9 @@ def gather(
     environ: Mapping[str, str] = os.environ,
     warn: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
-    """The values that were given anywhere, for `settle`.
+    """The values that were given anywhere, for `build_settings`.
 
-    A flag that is None was not given. `warn` hears of variables that look like ours and are not.
+    A flag that is None was not given. `warn` is told of each GRIDVERDICT_* variable that names no setting.
     """
     config = config or environ.get(f"{PREFIX}CONFIG")
     given = {name: _convert(name, value, flag_of(name)) for name, value in flags.items() if value is not None}
@@ -155,7 +155,7 @@ def _beside(folder: Path, name: str, value: Any) -> Any:
     return located(value) if name == "policy" or name.endswith("_file") else value
 
 
-def settle(values: Mapping[str, Any]) -> Settings:
+def build_settings(values: Mapping[str, Any]) -> Settings:
     """Fill in the defaults, and check the values against each other."""
     settings = Settings(**values)
     servers = [server.strip() for server in settings.bootstrap_servers.split(",")]
@@ -179,3 +179,6 @@ def settle(values: Mapping[str, Any]) -> Settings:
     if settings.tls_key_file and not settings.tls_cert_file:
         raise InputError("tls_key_file needs tls_cert_file")
     return msgspec.structs.replace(settings, bootstrap_servers=",".join(servers))
+
+
+settle = build_settings  # its former name, which tests/deploy and tests/docs still import

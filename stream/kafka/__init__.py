@@ -1,1 +1,1 @@
-"""Clients of a Kafka cluster."""
+"""Clients of a Kafka cluster: connecting, creating topics, producing and watching. They assess nothing."""

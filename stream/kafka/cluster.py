@@ -16,15 +16,19 @@ from gridverdict.models.contract.text import read_bytes, read_text
 from gridverdict.stream.config.settings import Connection, Settings
 from gridverdict.stream.messages import logs
 
-REQUEST_SECONDS = 30.0
+REQUEST_SECONDS = 30.0  # the Java client's default, and long enough for a change of leader
 DEFAULT_MESSAGE_BYTES = 1_000_000  # a broker takes 1,048,588 unless it is told otherwise
 SPREAD_PARTITIONS = 64  # the most that a topic gets for the sake of keeping grids apart
+BATCH_BYTES = 2**20  # batches get half of this or of the smallest topic's limit, so the broker never refuses one
+FETCH_WAIT_MS = 100  # short, because the embedded broker always waits this long, even when it has records
+CONFIG_ATTEMPTS = 20  # with the next, two seconds for a new topic to become known to the broker
+CONFIG_RETRY_SECONDS = 0.1
 FAILURES = (errors.KafkaError, OSError, TimeoutError)
 
-_ROOMY = {"max.message.bytes": str(8 * 2**20)}
+_LARGE_MESSAGES = {"max.message.bytes": str(8 * 2**20)}  # events and verdicts of large grids exceed the default
 TOPICS: dict[str, dict[str, str]] = {
-    "loads": _ROOMY,
-    "verdicts": _ROOMY,
+    "loads": _LARGE_MESSAGES,
+    "verdicts": _LARGE_MESSAGES,
     "redispatch": {},
     "rejected": {},
     "overflow": {},
@@ -35,6 +39,8 @@ TOPICS: dict[str, dict[str, str]] = {
 
 @dataclass(frozen=True)
 class TopicLimits:
+    """How large a message a topic takes, and whether the broker stores it with the producer's compression."""
+
     message_bytes: int = DEFAULT_MESSAGE_BYTES
     keeps_compression: bool = True
 
@@ -62,7 +68,7 @@ def new_producer(settings: Connection, limits: Mapping[str, TopicLimits]) -> AIO
         **client_options(settings),
         enable_idempotence=True,  # also keeps the order through retries
         compression_type=None if settings.compression == "none" else settings.compression,
-        max_batch_size=min(2**20, *(each.message_bytes for each in limits.values())) // 2,
+        max_batch_size=min(BATCH_BYTES, *(each.message_bytes for each in limits.values())) // 2,
         max_request_size=2**30,  # aiokafka would check this before compression
     )
 
@@ -72,17 +78,17 @@ def new_consumer(settings: Connection, *topics: str, **options: Any) -> AIOKafka
         "enable_auto_commit": False,
         "auto_offset_reset": "earliest",
         "isolation_level": "read_committed",
-        "fetch_max_wait_ms": 100,  # the embedded broker always waits this long
+        "fetch_max_wait_ms": FETCH_WAIT_MS,
     }
     return AIOKafkaConsumer(*topics, **client_options(settings) | usual | options)
 
 
 def explain(error: BaseException) -> str:
     """Why a request failed, in a line."""
-    complaint = logs.client_complaints.latest
-    logs.client_complaints.latest = ""
-    if isinstance(error, errors.KafkaConnectionError) and complaint:
-        return complaint.replace("Unable connect", "Unable to connect")
+    logged = logs.client_errors.latest
+    logs.client_errors.latest = ""
+    if isinstance(error, errors.KafkaConnectionError) and logged:
+        return logged.replace("Unable connect", "Unable to connect")
     return str(error) or ("no answer in time" if isinstance(error, TimeoutError) else type(error).__name__)
 
 
@@ -94,9 +100,9 @@ async def prepare_topics(settings: Settings, kinds: Iterable[str]) -> dict[str, 
         await admin.start()
         existing = set(await admin.list_topics())
         for name in kinds.keys() - existing:
-            usual = partitions_to_part(settings.grids) if kinds[name] == "loads" else len(settings.grids) or 1
+            usual = partitions_to_separate(settings.grids) if kinds[name] == "loads" else len(settings.grids) or 1
             await _create(admin, name, settings.partitions or usual, TOPICS[kinds[name]])
-        configs = await _configs(admin, kinds, patient=not existing.issuperset(kinds))
+        configs = await _configs(admin, kinds, await_new=not existing.issuperset(kinds))
     finally:
         await admin.close()
     limits = {}
@@ -112,11 +118,11 @@ async def prepare_topics(settings: Settings, kinds: Iterable[str]) -> dict[str, 
 
 
 def key_hash(grid: str) -> int:
-    """Java's producer picks this, modulo the number of partitions."""
+    """The hash of a key as Java's producer computes it. Modulo the number of partitions, it is the partition."""
     return murmur2(grid.encode()) & 0x7FFFFFFF
 
 
-def partitions_to_part(grids: Collection[str]) -> int:
+def partitions_to_separate(grids: Collection[str]) -> int:
     """The fewest partitions that keep the most grids apart. One grid's backlog pauses all that share its partition."""
     hashes = [key_hash(grid) for grid in grids]
     fewest = len(grids) or 1
@@ -140,17 +146,17 @@ async def _create(admin: AIOKafkaAdminClient, name: str, partitions: int, config
     logs.warning("could not create a topic", topic=name, cause=errors.for_code(code).__name__, detail=detail)
 
 
-async def _configs(admin: AIOKafkaAdminClient, names: Iterable[str], patient: bool) -> dict[str, dict[str, str]]:
+async def _configs(admin: AIOKafkaAdminClient, names: Iterable[str], await_new: bool) -> dict[str, dict[str, str]]:
     """As much of each topic's configuration as we may see. A broker takes a moment to hear of a new topic."""
     resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
-    for _ in range(20):
+    for _ in range(CONFIG_ATTEMPTS):
         try:
             answers = [each for response in await admin.describe_configs(resources) for each in response.resources]
         except errors.IncompatibleBrokerVersion:
             return {}
-        if not patient or all(code != errors.UnknownTopicOrPartitionError.errno for code, *_ in answers):
+        if not await_new or all(code != errors.UnknownTopicOrPartitionError.errno for code, *_ in answers):
             break
-        await asyncio.sleep(0.1)
+        await asyncio.sleep(CONFIG_RETRY_SECONDS)
     return {name: {key: value for key, value, *_ in entries if value} for _, _, _, name, entries in answers}
 
 

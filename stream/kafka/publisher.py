@@ -13,28 +13,30 @@ from gridverdict.stream.kafka.cluster import (
     new_producer,
     prepare_topics,
 )
-from gridverdict.stream.kafka.producer import Outbox
-from gridverdict.stream.kafka.shutdown import contained
+from gridverdict.stream.kafka.producer import Producer
+from gridverdict.stream.kafka.shutdown import client_scope
 
-_UNCONFIRMED_EVENTS = 2000
+_UNCONFIRMED_EVENTS = 2000  # enough to fill batches, yet a failure leaves few events in doubt
 
 
 class Publisher:
-    def __init__(self, outbox: Outbox) -> None:
+    """Sends events to the loads topic, and counts how many were sent and how many the broker has confirmed."""
+
+    def __init__(self, producer: Producer) -> None:
         self.sent = self.confirmed = 0
-        self._outbox = outbox
+        self._producer = producer
 
     async def send(self, grid: str, payload: bytes) -> None:
-        if not self._outbox.fits("loads", payload):
+        if not self._producer.fits("loads", payload):
             raise RejectedEvent("too_large", f"the event has {len(payload):,} bytes, which the topic does not take")
-        await self._outbox.send_as_is("loads", grid, grid.encode(), payload)
+        await self._producer.send_raw("loads", grid, grid.encode(), payload)
         self.sent += 1
         if self.sent - self.confirmed >= _UNCONFIRMED_EVENTS:
             await self.confirm()
 
     async def confirm(self) -> None:
         async with asyncio.timeout(REQUEST_SECONDS):
-            await self._outbox.delivered()
+            await self._producer.flush()
         self.confirmed = self.sent
 
 
@@ -42,13 +44,13 @@ class Publisher:
 async def publishing(settings: Settings) -> AsyncIterator[Publisher]:
     """Every event is confirmed on leaving. Trouble with the broker is an `InputError` that says how many were."""
     publisher = None
-    async with contained() as clients:
+    async with client_scope() as clients:
         try:
             limits = await prepare_topics(settings, ["loads"])
-            clients.producers.append(producer := new_producer(settings, limits))
+            clients.producers.append(client := new_producer(settings, limits))
             async with asyncio.timeout(REQUEST_SECONDS):
-                await producer.start()
-            publisher = Publisher(Outbox(settings, producer, limits))
+                await client.start()
+            publisher = Publisher(Producer(settings, client, limits))
             try:
                 yield publisher
             except InputError:  # the events before a fault in the file still count

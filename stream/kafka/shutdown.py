@@ -13,7 +13,11 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from gridverdict.stream.messages import logs
 
-_family: ContextVar[set[asyncio.Task[Any]]] = ContextVar("family")
+CLOSE_SECONDS = 1  # a connection to a lost broker may never close cleanly
+CANCEL_ATTEMPTS = 100  # with the next, about a second for tasks that catch their cancellation
+CANCEL_RETRY_SECONDS = 0.01
+
+_scope: ContextVar[set[asyncio.Task[Any]]] = ContextVar("scope")
 
 
 class Clients:
@@ -25,43 +29,45 @@ class Clients:
 
 
 @contextlib.asynccontextmanager
-async def contained() -> AsyncIterator[Clients]:
+async def client_scope() -> AsyncIterator[Clients]:
     """On leaving, cancel every task that was started inside and drop the clients' connections. Nothing is flushed."""
     loop = asyncio.get_running_loop()
-    loop.set_task_factory(_adopt)
+    loop.set_task_factory(_create_scoped_task)
     loop.set_exception_handler(_report)
     clients = Clients()
-    family = set[asyncio.Task[Any]]()
-    token = _family.set(family)
+    scope = set[asyncio.Task[Any]]()
+    token = _scope.set(scope)
     try:
         yield clients
     finally:
-        await _cancel(family)
+        await _cancel(scope)
         for client in clients.producers + clients.consumers:
             client._closed = True
         networks = [each.client for each in clients.producers] + [each._client for each in clients.consumers]
         if closing := [loop.create_task(network.close()) for network in networks]:
-            await asyncio.wait(closing, timeout=1)
-        await _cancel(family)
-        _family.reset(token)
+            await asyncio.wait(closing, timeout=CLOSE_SECONDS)
+        await _cancel(scope)
+        _scope.reset(token)
 
 
-def _adopt(loop: asyncio.AbstractEventLoop, work: Coroutine[Any, Any, Any] | Any, **options: Any) -> asyncio.Task[Any]:
+def _create_scoped_task(
+    loop: asyncio.AbstractEventLoop, work: Coroutine[Any, Any, Any] | Any, **options: Any
+) -> asyncio.Task[Any]:
     task = asyncio.Task(work, loop=loop, **options)
-    if (family := _family.get(None)) is not None:
-        family.add(task)
-        task.add_done_callback(family.discard)
+    if (scope := _scope.get(None)) is not None:
+        scope.add(task)
+        task.add_done_callback(scope.discard)
     return task
 
 
-async def _cancel(family: set[asyncio.Task[Any]]) -> None:
+async def _cancel(scope: set[asyncio.Task[Any]]) -> None:
     """Some of aiokafka's tasks catch the first cancellation."""
-    for _ in range(100):
-        if not family:
+    for _ in range(CANCEL_ATTEMPTS):
+        if not scope:
             return
-        for task in family:
+        for task in scope:
             task.cancel()
-        await asyncio.wait(family, timeout=0.01)
+        await asyncio.wait(scope, timeout=CANCEL_RETRY_SECONDS)
 
 
 def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:

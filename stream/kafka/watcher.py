@@ -8,11 +8,15 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from gridverdict.models.contract.errors import InputError
 from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.kafka.cluster import FAILURES, explain, new_consumer, prepare_topics
-from gridverdict.stream.kafka.shutdown import Clients, contained
+from gridverdict.stream.kafka.shutdown import Clients, client_scope
 from gridverdict.stream.messages.overflow import overflow_of, rejoin
+
+POLL_MS = 200  # how soon a read that does not follow notices that it has reached the end
 
 
 class Watcher:
+    """Reads one output topic, and rejoins the messages whose full text went to the overflow topic."""
+
     def __init__(self, settings: Settings, clients: Clients, consumer: AIOKafkaConsumer) -> None:
         self._settings = settings
         self._clients = clients
@@ -47,7 +51,7 @@ class Watcher:
 
 @contextlib.asynccontextmanager
 async def watching(settings: Settings, kind: str, from_now: bool = False) -> AsyncIterator[Watcher]:
-    async with contained() as clients:
+    async with client_scope() as clients:
         try:
             await prepare_topics(settings, [kind])
             consumer = await _open(settings, clients, kind)
@@ -71,6 +75,6 @@ async def _open(settings: Settings, clients: Clients, kind: str) -> AIOKafkaCons
 async def _records(consumer: AIOKafkaConsumer, follow: bool) -> AsyncIterator[ConsumerRecord]:
     ends = {} if follow else await consumer.end_offsets(list(consumer.assignment()))
     while follow or any([await consumer.position(partition) < end for partition, end in ends.items()]):
-        for records in (await consumer.getmany(timeout_ms=200)).values():
+        for records in (await consumer.getmany(timeout_ms=POLL_MS)).values():
             for record in records:
                 yield record

@@ -42,8 +42,11 @@ class _Formatter(logging.Formatter):
         return " ".join((moment, f"{level:7}", record.getMessage(), *pairs)) + (f"\n{trace}" if trace else "")
 
 
-class _ClientComplaints(logging.Handler):
-    """aiokafka logs why a connection failed and then raises an error that does not say, many times a second."""
+class _ClientErrors(logging.Handler):
+    """Keeps the latest cause of a failed connection, and lowers aiokafka's logs to the debug level.
+
+    aiokafka logs the cause many times a second, but leaves it out of the error that it raises.
+    """
 
     latest = ""
 
@@ -53,13 +56,13 @@ class _ClientComplaints(logging.Handler):
         debug("kafka client", detail=record.getMessage())
 
 
-client_complaints = _ClientComplaints()
+client_errors = _ClientErrors()
 
 
 def capture_client_logs() -> None:
     client = logging.getLogger("aiokafka")
     client.setLevel(logging.WARNING)  # below this it logs payloads and the SASL exchange
-    client.handlers = [client_complaints]
+    client.handlers = [client_errors]
     client.propagate = False
 
 

@@ -1,5 +1,6 @@
 """The Kafka service.
 
-`app` keeps a `session` with the cluster alive. A session has one `tenure` for each assignment of partitions, which
-hands events to the `pool` of workers, publishes their answers and takes checkpoints.
+`app` keeps a `session` with the cluster alive. Each time the consumer group hands out partitions, the session starts
+an `assignment`. Its `router` sorts events into one `task` for each grid and passes them to the `workers`. The
+assignment publishes their answers, and its checkpoints save each grid's `state` and commit the offsets.
 """

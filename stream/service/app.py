@@ -18,22 +18,31 @@ from gridverdict.stream.service.replica import Replica
 from gridverdict.stream.service.session import Session
 from gridverdict.stream.service.workers.pool import Pool
 
-FIRST_PAUSE_SECONDS = 0.25
-LONGEST_PAUSE_SECONDS = 10.0
-STALLED_SECONDS = 60.0
+FIRST_BACKOFF_SECONDS = 0.25  # short, as most failures are a broker that restarts or a change of leader
+MAX_BACKOFF_SECONDS = 10.0  # bounds the delay once the broker is back
+BACKOFF_JITTER = (0.8, 1.0)  # keeps replicas from reconnecting in step
+STALLED_SECONDS = 60.0  # far longer than any healthy step of the event loop, so that a busy machine is not restarted
+HEARTBEAT_SECONDS = 1.0  # only needs to be well below STALLED_SECONDS
+
+
+def _log_case_warning(grid: str, detail: str) -> None:
+    logs.warning("the case was not taken as it stands", grid=grid, detail=detail)
 
 
 class Service:
-    """Building one checks the settings and opens the metrics port, and raises `InputError` if that fails."""
+    """The running service: it owns the workers and the HTTP endpoints, and reconnects to Kafka after a failure.
+
+    Building one checks the settings and opens the metrics port, and raises `InputError` if that fails.
+    """
 
     def __init__(self, settings: Settings, options: Options) -> None:
         client_options(settings)
-        cases = read_cases(settings)
+        cases = read_cases(settings, _log_case_warning)
         metrics = Metrics({grid: case.fingerprint for grid, case in cases.items()})
         self._replica = Replica(settings, cases, Pool(settings, cases, pickle.dumps(options), metrics), metrics)
         self._session: Session | None = None
         self._stop = asyncio.Event()
-        self._trouble = "connecting"
+        self._last_failure = "connecting"
         self._heartbeat = time.monotonic()
         self.endpoints = Endpoints(settings, metrics.registry, self.why_unhealthy, self.why_unready)
 
@@ -46,7 +55,7 @@ class Service:
         if self._stop.is_set():
             return "stopping"
         if not self._replica.metrics.connected:
-            return f"no connection to the broker: {self._trouble}"
+            return f"no connection to the broker: {self._last_failure}"
         if session is None or not session.ready:
             return "joining the consumer group and restoring state"
         return None if self._replica.pool.ready else "a worker is starting"
@@ -56,20 +65,20 @@ class Service:
         settings = self._replica.settings
         logs.info("starting up", grids=settings.grids, brokers=settings.bootstrap_servers, metrics=self.endpoints.url)
         with self.endpoints:
-            helpers = [asyncio.create_task(self._replica.pool.run()), asyncio.create_task(self._beat())]
-            helpers[0].add_done_callback(lambda _: stop.set())
+            background = [asyncio.create_task(self._replica.pool.run()), asyncio.create_task(self._heartbeat_loop())]
+            background[0].add_done_callback(lambda _: stop.set())
             try:
                 await self._keep_connected()
             finally:
-                for task in helpers:
+                for task in background:
                     task.cancel()
-                await asyncio.wait(helpers)
-            if not helpers[0].cancelled():
-                helpers[0].result()
+                await asyncio.wait(background)
+            if not background[0].cancelled():
+                background[0].result()
         logs.info("stopped")
 
     async def _keep_connected(self) -> None:
-        pause = FIRST_PAUSE_SECONDS
+        backoff = FIRST_BACKOFF_SECONDS
         while not self._stop.is_set():
             self._session = session = Session(self._replica)
             try:
@@ -78,17 +87,17 @@ class Service:
                 raise
             except Exception as error:
                 self._replica.metrics.connected = False
-                self._trouble = explain(error)
+                self._last_failure = explain(error)
                 trace = None if isinstance(error, FAILURES) else error
                 if self._stop.is_set():
-                    logs.error("the last answers will be repeated at the next start", trace, cause=self._trouble)
+                    logs.error("the last answers will be repeated at the next start", trace, cause=self._last_failure)
                     return
-                pause = FIRST_PAUSE_SECONDS if session.has_worked else min(2 * pause, LONGEST_PAUSE_SECONDS)
-                logs.error("no connection to the broker", trace, cause=self._trouble, retry_seconds=pause)
+                backoff = FIRST_BACKOFF_SECONDS if session.has_worked else min(2 * backoff, MAX_BACKOFF_SECONDS)
+                logs.error("no connection to the broker", trace, cause=self._last_failure, retry_seconds=backoff)
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._stop.wait(), pause * random.uniform(0.8, 1.0))
+                    await asyncio.wait_for(self._stop.wait(), backoff * random.uniform(*BACKOFF_JITTER))
 
-    async def _beat(self) -> None:
+    async def _heartbeat_loop(self) -> None:
         while True:
             self._heartbeat = time.monotonic()
-            await asyncio.sleep(1)
+            await asyncio.sleep(HEARTBEAT_SECONDS)

@@ -10,6 +10,8 @@ from gridverdict.stream.service.workers.pool import Pool
 
 @dataclass(frozen=True)
 class Replica:
+    """One instance of the service: the parts that all its sessions and assignments share."""
+
     settings: Settings
     cases: dict[str, Case]
     pool: Pool

@@ -1,6 +1,7 @@
-"""Which lane an event belongs to.
+"""Which task an event belongs to.
 
-A grid belongs to the replica that owns its home partition, and its lane starts from its latest snapshot.
+A grid's home partition is the one that its last answered event came on. The replica that is assigned that partition
+owns the grid, and starts its task from the grid's latest snapshot.
 """
 
 import time
@@ -18,16 +19,18 @@ from gridverdict.stream.messages.outgoing import ALERT_RAISED
 from gridverdict.stream.service.replica import Replica
 from gridverdict.stream.service.state.changelog import Snapshots
 from gridverdict.stream.service.state.snapshot import Snapshot, only
-from gridverdict.stream.service.task import Lane
+from gridverdict.stream.service.task import Task
 from gridverdict.stream.service.workers.handoff import Record
 
 Refusal = tuple[Record, RejectedEvent]
 
 
 class Router:
+    """Sorts fetched events into one task for each grid, and passes them to the workers or rejects them."""
+
     def __init__(self, replica: Replica, saved: Snapshots, elsewhere: Collection[int]) -> None:
         """`elsewhere` are the partitions of other replicas."""
-        self.lanes: dict[str, Lane] = {}
+        self.tasks: dict[str, Task] = {}
         self._cases = replica.cases
         self._pool = replica.pool
         self._metrics = replica.metrics
@@ -36,16 +39,16 @@ class Router:
         self._split: set[str] = set()
 
     def resume(self, partitions: Collection[int]) -> None:
-        """Open the lanes of the grids that are at home here, so that their gauges carry on."""
+        """Open the tasks of the grids whose home partition is among these, so that their gauges carry on."""
         self._metrics.forget_grids()
         for grid, snapshot in self._saved.latest.items():
             if snapshot.home in partitions:
                 self._open(grid, snapshot.home)
 
     def close(self) -> None:
-        for lane in self.lanes.values():
-            self._pool.close(lane.grid, lane.job)
-        self.lanes = {}
+        for task in self.tasks.values():
+            self._pool.close(task.grid, task.job)
+        self.tasks = {}
 
     def sort(self, partition: int, fetched: Iterable[ConsumerRecord]) -> tuple[dict[str, list[Record]], list[Refusal]]:
         """One partition's events by grid, and those to reject. Events that a snapshot holds are left out."""
@@ -61,10 +64,10 @@ class Router:
                 continue
             saved = self._saved.latest.get(grid)
             if saved is None or saved.home not in self._elsewhere:
-                lane = self.lanes.get(grid) or self._open(grid, partition)
-                if records := _not_held(grid, lane.snapshot, records):
+                task = self.tasks.get(grid) or self._open(grid, partition)
+                if records := _unanswered(grid, task.snapshot, records):
                     accepted[grid] = records
-            elif records := _not_held(grid, saved, records):
+            elif records := _unanswered(grid, saved, records):
                 self._report_split(grid, {partition, saved.home})
                 detail = (
                     f"grid: '{grid}' came on partition {partition}, but its state is with partition {saved.home}, "
@@ -73,26 +76,26 @@ class Router:
                 refused += [(record, RejectedEvent("split_grid", detail)) for record in records]
         return accepted, sorted(refused, key=lambda refusal: refusal[0].offset)
 
-    def hand_over(self, grid: str, records: list[Record]) -> None:
-        lane = self.lanes[grid]
-        previous = lane.under_way[-1].partition if lane.under_way else lane.snapshot.home
+    def dispatch(self, grid: str, records: list[Record]) -> None:
+        task = self.tasks[grid]
+        previous = task.in_flight[-1].partition if task.in_flight else task.snapshot.home
         if records[0].partition != previous:
             self._report_split(grid, {previous, records[0].partition})
-        lane.add(records)
-        self._pool.feed(grid, lane.job, records)
+        task.add(records)
+        self._pool.feed(grid, task.job, records)
         self._metrics.last_event[grid] = time.time()
 
     def unsaved(self) -> dict[str, Snapshot]:
         """The snapshots that the state topic lacks."""
-        for grid, lane in self.lanes.items():
+        for grid, task in self.tasks.items():
             saved = self._saved.latest.get(grid)
-            ours = lane.snapshot
+            ours = task.snapshot
             if saved and saved.home not in self._elsewhere and saved.case == ours.case and saved.born < ours.born:
                 # A former owner's first snapshot landed after we had begun without one. Ours must follow on from it.
-                lane.snapshot = replace(ours, born=saved.born, events=saved.events + ours.events)
-        return {grid: lane.snapshot for grid, lane in self.lanes.items() if self._saved.lacks(grid, lane.snapshot)}
+                task.snapshot = replace(ours, born=saved.born, events=saved.events + ours.events)
+        return {grid: task.snapshot for grid, task in self.tasks.items() if self._saved.lacks(grid, task.snapshot)}
 
-    def _open(self, grid: str, home: int) -> Lane:
+    def _open(self, grid: str, home: int) -> Task:
         fresh = Snapshot(case=self._cases[grid].fingerprint, born=time.time_ns(), home=home)
         snapshot = self._saved.latest.get(grid)
         if snapshot is None:
@@ -106,7 +109,7 @@ class Router:
                 served_case=fresh.case,
             )
             self._metrics.snapshots_discarded.labels(grid, "different_case").inc()
-            # Those events did get their verdicts, and an alert that they raised is still owed its all-clear.
+            # Keep the positions, as those events were answered, and a raised alert, which must still be cleared.
             snapshot = replace(fresh, positions=snapshot.positions, arrays=only(snapshot.arrays, ALERT_RAISED))
         else:
             offsets = {partition: position.offset for partition, position in snapshot.positions.items()}
@@ -114,8 +117,8 @@ class Router:
             if snapshot.status:
                 self._metrics.status[grid] = snapshot.status
                 self._metrics.last_event[grid] = snapshot.status.judged_at
-        self.lanes[grid] = Lane(grid, self._pool.open(grid, snapshot.arrays), snapshot)
-        return self.lanes[grid]
+        self.tasks[grid] = Task(grid, self._pool.open(grid, snapshot.arrays), snapshot)
+        return self.tasks[grid]
 
     def _why_unroutable(self, grid: str | None, record: Record) -> RejectedEvent:
         served = printable(", ".join(self._cases), 200)
@@ -142,7 +145,7 @@ class Router:
             )
 
 
-def _not_held(grid: str, snapshot: Snapshot, records: list[Record]) -> list[Record]:
+def _unanswered(grid: str, snapshot: Snapshot, records: list[Record]) -> list[Record]:
     if not snapshot.holds(*records[0][:3]):
         return records
     rest = [record for record in records if not snapshot.holds(*record[:3])]

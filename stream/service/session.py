@@ -1,6 +1,6 @@
 """One connection to the cluster, from joining the group until a stop or the first failure.
 
-Nothing is mended in place. The next session starts from the last checkpoint, just as a new process would.
+A failed session is never repaired. The next session starts from the last checkpoint, just as a new process would.
 """
 
 import asyncio
@@ -19,34 +19,42 @@ from gridverdict.stream.kafka.cluster import (
     partitions_of,
     prepare_topics,
 )
-from gridverdict.stream.kafka.producer import Outbox
-from gridverdict.stream.kafka.shutdown import contained
+from gridverdict.stream.kafka.producer import Producer
+from gridverdict.stream.kafka.shutdown import client_scope
 from gridverdict.stream.messages import logs
-from gridverdict.stream.service.assignment import Tenure
+from gridverdict.stream.service.assignment import Assignment
 from gridverdict.stream.service.replica import Replica
-from gridverdict.stream.service.state.changelog import Snapshots, Store
+from gridverdict.stream.service.state.changelog import Changelog, Snapshots
 
-PROBE_SECONDS = 1.0
+PROBE_SECONDS = 1.0  # a metadata request is cheap, and /readyz should notice a lost broker soon
 SILENCE_SECONDS = 10.0  # a broker that takes longer to answer counts as unreachable
+REVOKE_SHARE = 0.8  # of the session timeout, for the last checkpoint. The rest is left for rejoining the group.
+HEARTBEATS_A_SESSION = 6  # several may be lost or late before the group evicts the replica
+MAX_HEARTBEAT_SECONDS = 1.0  # a consumer learns of a rebalance from a heartbeat, and the group waits for it
+METADATA_AGE_MS = 30_000  # how soon a new partition is noticed
+RESTORE_FETCH_BYTES = 8 * 2**20  # a snapshot's part is nearly 1 MB, so the default would fetch one at a time
+JOIN_TIMEOUTS = 4  # joining takes several requests, each of which may last a whole timeout
 
 
 class Session(ConsumerRebalanceListener):
+    """Owns the Kafka clients of one connection, and starts and ends an `Assignment` at each rebalance."""
+
     def __init__(self, replica: Replica) -> None:
         self.has_worked = False
         self._replica = replica
         self._settings = replica.settings
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._tenure: tuple[Tenure, asyncio.Task[None]] | None = None
+        self._assignment: tuple[Assignment, asyncio.Task[None]] | None = None
         self._joined = False
         self._leaving = False
 
     @property
     def ready(self) -> bool:
-        return self._tenure is not None and self._tenure[0].restored
+        return self._assignment is not None and self._assignment[0].restored
 
     async def run(self, stop: asyncio.Event) -> None:
         """Return once `stop` is set, within the time allowed for that. Raise whatever ends the session sooner."""
-        async with contained() as self._clients:
+        async with client_scope() as self._clients:
             self._spawn(self._connect())
             waits: list[asyncio.Future[Any]] = [self._failure, asyncio.create_task(stop.wait())]
             await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
@@ -65,43 +73,48 @@ class Session(ConsumerRebalanceListener):
         logs.info("partitions assigned", partitions=sorted(each.partition for each in assigned))
         self._replica.metrics.assignments.inc()
         try:
-            tenure = Tenure(self._replica, assigned, self._consumer, self._outbox, self._store)
-            self._tenure = tenure, self._spawn(tenure.run())
+            assignment = Assignment(self._replica, assigned, self._consumer, self._producer, self._changelog)
+            self._assignment = assignment, self._spawn(assignment.run())
         except Exception as error:  # aiokafka would only log it, and go on
             self._fail(error)
 
     async def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
-        if not await self._end_tenure(0.8 * self._settings.session_seconds):
+        if not await self._end_assignment(REVOKE_SHARE * self._settings.session_seconds):
             self._fail(TimeoutError("the broker did not confirm the last checkpoint before a rebalance"))
 
     async def _connect(self) -> None:
         settings = self._settings
         metrics = self._replica.metrics
         limits = await prepare_topics(settings, TOPICS)
-        self._producer = new_producer(settings, limits)
-        self._clients.producers.append(self._producer)
+        self._kafka_producer = new_producer(settings, limits)
+        self._clients.producers.append(self._kafka_producer)
         async with asyncio.timeout(REQUEST_SECONDS):
-            await self._producer.start()
+            await self._kafka_producer.start()
         self._spawn(self._probe())
         needed = TOPICS.keys() - {"overflow"}
-        partitions = {kind: await partitions_of(self._producer, settings.topic(kind)) for kind in needed}
-        self._outbox = Outbox(settings, self._producer, limits)
+        partitions = {kind: await partitions_of(self._kafka_producer, settings.topic(kind)) for kind in needed}
+        self._producer = Producer(settings, self._kafka_producer, limits)
 
-        follower = new_consumer(settings, isolation_level="read_uncommitted", max_partition_fetch_bytes=8 * 2**20)
-        self._clients.consumers.append(follower)
-        await follower.start()
-        follower.assign([TopicPartition(settings.topic("state"), number) for number in partitions["state"]])
-        self._store = Store(Snapshots(settings.group, self._replica.cases, metrics), follower, self._outbox)
-        self._spawn(self._store.follow())
-        await self._store.catch_up()  # the long read comes before the group has to wait for it
+        restore_consumer = new_consumer(
+            settings, isolation_level="read_uncommitted", max_partition_fetch_bytes=RESTORE_FETCH_BYTES
+        )
+        self._clients.consumers.append(restore_consumer)
+        await restore_consumer.start()
+        restore_consumer.assign([TopicPartition(settings.topic("state"), number) for number in partitions["state"]])
+        self._changelog = Changelog(
+            Snapshots(settings.group, self._replica.cases, metrics), restore_consumer, self._producer
+        )
+        self._spawn(self._changelog.follow())
+        await self._changelog.catch_up()  # before joining, so that no rebalance waits for this long read
 
+        heartbeat_seconds = min(settings.session_seconds / HEARTBEATS_A_SESSION, MAX_HEARTBEAT_SECONDS)
         self._consumer = new_consumer(
             settings,
             group_id=settings.group,
             session_timeout_ms=int(1000 * settings.session_seconds),
-            heartbeat_interval_ms=int(1000 * min(settings.session_seconds / 6, 1.0)),
+            heartbeat_interval_ms=int(1000 * heartbeat_seconds),
             request_timeout_ms=int(1000 * max(REQUEST_SECONDS, 2 * settings.session_seconds)),
-            metadata_max_age_ms=30_000,  # how soon a new partition is noticed
+            metadata_max_age_ms=METADATA_AGE_MS,
         )
         self._clients.consumers.append(self._consumer)
         self._consumer.subscribe([settings.topic("loads")], listener=self)
@@ -109,9 +122,9 @@ class Session(ConsumerRebalanceListener):
         await self._consumer.start()
 
     async def _probe(self) -> None:
-        """The clients retry in silence for ever, so this is how a lost broker is noticed."""
+        """Notice a lost broker. The clients would retry for ever and never raise an error."""
         while True:
-            answer = asyncio.ensure_future(self._producer.client.force_metadata_update())
+            answer = asyncio.ensure_future(self._kafka_producer.client.force_metadata_update())
             if not (await asyncio.wait([answer], timeout=SILENCE_SECONDS))[0]:
                 self._replica.metrics.connected = False
             if not await answer:
@@ -121,29 +134,29 @@ class Session(ConsumerRebalanceListener):
             await asyncio.sleep(PROBE_SECONDS)
 
     async def _expect_assignments(self) -> None:
-        """An error while rejoining is raised only to a consumer that polls, and between tenures none does."""
-        patience = 4 * max(self._settings.session_seconds, REQUEST_SECONDS)
+        """Fail if rejoining takes too long. Only a poll would raise its error, and nothing polls in a rebalance."""
+        time_limit = JOIN_TIMEOUTS * max(self._settings.session_seconds, REQUEST_SECONDS)
         assigned_at = time.monotonic()
-        while time.monotonic() - assigned_at < patience:
+        while time.monotonic() - assigned_at < time_limit:
             await asyncio.sleep(PROBE_SECONDS)
-            if self._tenure:
+            if self._assignment:
                 assigned_at = time.monotonic()
-        raise KafkaError(f"the group made no assignment in {patience:g} s")
+        raise KafkaError(f"the group made no assignment in {time_limit:g} s")
 
-    async def _end_tenure(self, seconds: float | None) -> bool:
-        if self._tenure:
-            tenure, task = self._tenure
-            tenure.end()
-            if not tenure.restored:
-                task.cancel()
-            if not (await asyncio.wait([task], timeout=seconds))[0]:
+    async def _end_assignment(self, seconds: float | None) -> bool:
+        if self._assignment:
+            assignment, running = self._assignment
+            assignment.end()
+            if not assignment.restored:
+                running.cancel()
+            if not (await asyncio.wait([running], timeout=seconds))[0]:
                 return False
-            self._tenure = None
+            self._assignment = None
         return True
 
     async def _leave(self) -> None:
         self._leaving = True
-        await self._end_tenure(None)
+        await self._end_assignment(None)
         await self._consumer.stop()
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:

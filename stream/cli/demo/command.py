@@ -51,11 +51,11 @@ def _feed(given: dict[str, Any], count: int | None, interval: float) -> None:
     import itertools
 
     from gridverdict.stream.cli.demo.feed import GRID, keep_feeding, new_run, simulated_events
-    from gridverdict.stream.config.sources import settle
+    from gridverdict.stream.config.sources import build_settings
     from gridverdict.stream.kafka.cluster import client_options
     from gridverdict.stream.service.signals import until_stop_signal
 
-    settings = settle(given)
+    settings = build_settings(given)
     client_options(settings)  # a missing certificate is not worth retrying
     say(f"Sending simulated load for the grid '{GRID}' to {settings.topic('loads')} at {settings.bootstrap_servers}.")
     events = itertools.islice(simulated_events(new_run()), count)
@@ -68,7 +68,7 @@ def _show(given: dict[str, Any], count: int | None, interval: float) -> None:
     from gridverdict.stream.cli.demo.broker import embedded_broker
     from gridverdict.stream.cli.demo.feed import CASE, GRID
     from gridverdict.stream.cli.demo.show import Show
-    from gridverdict.stream.config.sources import settle
+    from gridverdict.stream.config.sources import build_settings
     from gridverdict.stream.messages import logs
 
     with contextlib.ExitStack() as stack:
@@ -77,7 +77,7 @@ def _show(given: dict[str, Any], count: int | None, interval: float) -> None:
             given = {name: value for name, value in given.items() if not name.startswith(("tls", "sasl", "security"))}
             given["bootstrap_servers"] = stack.enter_context(embedded_broker())
         own = {"grids": {GRID: CASE}, "log_format": "text", "log_level": "warning", "metrics_port": _usual_port()}
-        settings = settle(own | given)
+        settings = build_settings(own | given)
         logs.configure(settings.log_format, settings.log_level)
         asyncio.run(Show(settings, build_service(settings), count, interval).run(broker))
 

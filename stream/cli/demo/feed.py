@@ -15,8 +15,8 @@ from gridverdict.stream.messages.events import Event, encode_event
 
 GRID = "demo"
 CASE = "case24_ieee_rts"
-EVENTS_A_DAY = 288
-RETRY_SECONDS = 5.0
+EVENTS_A_DAY = 288  # one every five minutes
+RETRY_SECONDS = 5.0  # each retry prints a line, so they should not come faster
 
 _NIGHT_MW = 2050.0
 _PEAKS = ((10.0, 2.6, 700.0), (17.5, 3.0, 1480.0))  # hour, width in hours, MW

@@ -20,10 +20,13 @@ from gridverdict.stream.messages.events import Event
 from gridverdict.stream.service.app import Service
 from gridverdict.stream.service.signals import until_stop_signal
 
-START_SECONDS = 300.0
+START_SECONDS = 300.0  # generous, as the very first run compiles its inner loops
+READY_POLL_SECONDS = 0.05  # too short a delay to see
 
 
 class Show:
+    """One run of the demo: it starts the service, feeds it simulated events and shows their verdicts."""
+
     def __init__(self, settings: Settings, service: Service, events: int | None, interval: float) -> None:
         self._settings = settings
         self._service = service
@@ -72,15 +75,15 @@ class Show:
             self._view.add(await anext(verdicts))
 
     async def _verdicts(self, watcher: Watcher) -> AsyncIterator[Verdict]:
-        """This run's, each once."""
+        """The verdicts of this run in order, without those of other runs or any that are delivered twice."""
         async for message in watcher.messages():
             verdict = msgspec.json.decode(message, type=Verdict)
             if verdict.event_id == f"{self._run}-{self._view.count}":
                 yield verdict
 
     async def _until_ready(self) -> None:
-        for _ in range(int(START_SECONDS / 0.05)):
+        for _ in range(int(START_SECONDS / READY_POLL_SECONDS)):
             if not (fault := self._service.why_unready()):
                 return
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(READY_POLL_SECONDS)
         raise InputError(f"the service did not start: {fault}")

@@ -16,12 +16,14 @@ _ELEMENTS = {"p_load": "bus", "q_load": "bus", "v_min": "bus", "v_max": "bus"} |
     ("rate", "angle_min", "angle_max"), "branch"
 )
 _BARS = "▁▂▃▄▅▆▇█"
-_BAR_RANGE_MW = (2000.0, 3600.0)
-_ROWS = 10
+_BAR_RANGE_MW = (2000.0, 3600.0)  # just beyond the simulated day's lowest and highest load
+_ROWS = 10  # with the chart and the summary, this fits a terminal of 24 lines
 _EVENTS_AN_HOUR = EVENTS_A_DAY // 24
 
 
 class Row(NamedTuple):
+    """What the table shows of one verdict."""
+
     clock: str
     load_mw: float
     verdict: str
@@ -31,6 +33,8 @@ class Row(NamedTuple):
 
 
 class View:
+    """Collects the demo's verdicts, and renders them as a load chart, a table and a closing summary."""
+
     def __init__(self, console: Console) -> None:
         self.count = 0
         self._console = console

@@ -1,1 +1,1 @@
-"""Metrics and health checks."""
+"""Prometheus metrics, and the HTTP endpoints that serve them and the health checks."""

@@ -12,11 +12,14 @@ from prometheus_client import CollectorRegistry, make_wsgi_app
 from gridverdict.models.contract.errors import InputError
 from gridverdict.stream.config.settings import Settings
 
+CLIENT_SECONDS = 10  # Prometheus's default scrape timeout. A client that is silent for longer only holds a thread.
+SHUTDOWN_POLL_SECONDS = 0.2  # the longest that a stop waits for the server's thread
+
 Check = Callable[[], str | None]  # what is wrong, if anything
 
 
 class _Handler(WSGIRequestHandler):
-    timeout = 10
+    timeout = CLIENT_SECONDS
 
     def log_message(self, format: str, *arguments: Any) -> None:
         pass
@@ -34,6 +37,8 @@ class _Server(socketserver.ThreadingMixIn, WSGIServer):
 
 
 class Endpoints:
+    """The HTTP server for metrics and health checks. It binds when built, and serves inside a `with` block."""
+
     def __init__(self, settings: Settings, registry: CollectorRegistry, unhealthy: Check, unready: Check) -> None:
         self._metrics = make_wsgi_app(registry)
         self._checks = {"/healthz": unhealthy, "/readyz": unready}
@@ -48,7 +53,9 @@ class Endpoints:
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self._server.server_port}/metrics"
 
     def __enter__(self) -> Self:
-        threading.Thread(target=self._server.serve_forever, args=(0.2,), name="metrics", daemon=True).start()
+        threading.Thread(
+            target=self._server.serve_forever, args=(SHUTDOWN_POLL_SECONDS,), name="metrics", daemon=True
+        ).start()
         return self
 
     def __exit__(self, *_: object) -> None:

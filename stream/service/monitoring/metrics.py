@@ -14,6 +14,7 @@ from gridverdict.stream.messages.faults import REASONS
 from gridverdict.stream.service.state.status import Status
 from gridverdict.stream.service.workers import handoff
 
+# The histogram's buckets reach from the fast path on a small grid to the default time limit of an event.
 _SECONDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _IN_MEGAWATTS = ("p_min", "p_max", "p_load")
 
@@ -25,7 +26,7 @@ _GAUGES = {
     "load_megawatts": ("grid", "Total load at the latest verdict."),
     "cost_per_hour": ("grid", "Cost of the latest operating point, in the case's currency."),
     "headroom_megawatts": ("grid direction", "How far all loads can move together from the latest load."),
-    "shadow_price": ("grid limit id", "Cost per hour saved by easing a binding limit one unit. The ten dearest."),
+    "shadow_price": ("grid limit id", "Cost per hour saved by easing a binding limit one unit. The ten highest."),
     "suggested_megawatts": ("grid limit", "Total size of the suggested changes in MW, by kind."),
     "suggested_actions": ("grid limit", "Number of suggested actions, by kind."),
     "last_verdict_timestamp_seconds": ("grid", "When the latest verdict was made."),
@@ -41,7 +42,10 @@ Sample = tuple[str, tuple[object, ...], float | None]
 
 
 class Metrics(Collector):
-    """The event loop writes the plain attributes, and the scraping thread reads copies of them."""
+    """All of a replica's metrics, in their own registry.
+
+    The event loop writes the plain attributes, and the scraping thread reads copies of them.
+    """
 
     def __init__(self, cases: Mapping[str, str]) -> None:
         self._cases = cases

@@ -15,37 +15,44 @@ if TYPE_CHECKING:
     import numpy as np
 
 VERSION = 1
-PART_BYTES = 900_000
+PART_BYTES = 900_000  # leaves room for the key and headers within a broker's default limit of about 1 MB
 
 
 class Position(msgspec.Struct):
     """How far a grid's events on one partition have been answered."""
 
     offset: int
-    timestamp: int  # the highest so far. A topic that is made anew repeats offsets, but not these.
+    timestamp: int  # the highest so far. A re-created topic repeats offsets, but with later timestamps.
 
 
 class Snapshot(msgspec.Struct, kw_only=True):
     """One grid, after exactly the events up to `positions`."""
 
     case: str  # its fingerprint
-    born: int  # when this line of snapshots began, in epoch nanoseconds
-    events: int = 0  # answered since then
-    home: int  # the input partition of the last one. Its owner owns the grid.
+    born: int  # when the grid last started from its case's own values, in epoch nanoseconds
+    events: int = 0  # how many were answered since then
+    home: int  # the input partition of the last event. The replica that is assigned it owns the grid.
     positions: dict[int, Position] = {}
     status: Status | None = None
     arrays: bytes | None = None  # see `pack`
 
     def holds(self, partition: int, offset: int, timestamp: int) -> bool:
+        """Whether this event was answered before the snapshot was taken."""
         position = self.positions.get(partition)
         return position is not None and offset <= position.offset and timestamp <= position.timestamp
 
     def is_behind(self, other: "Snapshot") -> bool:
-        """A replica may write late, after it lost the grid, and two may begin the same split grid at once."""
+        """Whether `other` supersedes this one: it started earlier, or at the same time and has more events.
+
+        The order on the topic cannot decide. A replica may write after it has lost the grid, and two may start the
+        same grid at once if its events arrive on several partitions.
+        """
         return self.case == other.case and (-self.born, self.events) < (-other.born, other.events)
 
 
 class Part(msgspec.Struct):
+    """One record of the state topic: a piece of an encoded snapshot."""
+
     version: int
     snapshot: str  # the same in all parts of one write
     count: int
@@ -53,7 +60,7 @@ class Part(msgspec.Struct):
 
 
 class NewerFormat(Exception):
-    pass
+    """A later release wrote this snapshot. Ignoring it would lose state, so the service must stop."""
 
 
 class _Versioned(msgspec.Struct):

@@ -8,10 +8,12 @@ import msgspec
 
 from gridverdict.models.contract.verdict import BindingLimit, Headroom, Verdict
 
-MAX_BINDING = 10
+MAX_BINDING = 10  # each binding limit is a Prometheus series, and a large grid has hundreds
 
 
 class Status(msgspec.Struct, kw_only=True):
+    """The figures of one verdict that the gauges need, small enough to go into every snapshot."""
+
     verdict: str
     judged_at: float
     load_mw: float

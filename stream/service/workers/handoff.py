@@ -1,4 +1,4 @@
-"""What the service and its workers say to each other: pickles, each after its length."""
+"""The messages between the service and its workers. Each is a pickle, preceded by its length."""
 
 import pickle
 from dataclasses import dataclass, field
@@ -8,9 +8,10 @@ from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.service.state.status import Status
 
 HEADER_BYTES = 8
-IDLE = -1
+IDLE = -1  # in place of a job's number, while the worker is between jobs
 
-# A worker that fails on an event is told how often it has, and does less each time.
+# A replacement worker is told how many workers have failed on its next event. One failure may be chance, so each
+# treatment gets two attempts. Then the worker does less, so that one event cannot block its grid for ever.
 GIVE_UP_AT = 2  # apply the event and answer `undecided`
 REJECT_AT = 4  # do not even apply it
 
@@ -30,6 +31,8 @@ class Record(NamedTuple):
 
 @dataclass
 class Setup:
+    """The first message to a new worker: all that it needs to build its grids' engines."""
+
     settings: Settings
     cases: dict[str, bytes]  # pickled grids, which only workers open
     options: bytes
@@ -48,12 +51,16 @@ class Open:
 
 @dataclass
 class Feed:
+    """Append these events to a job's queue."""
+
     job: int
     records: list[Record]
 
 
 @dataclass
 class Close:
+    """End a job, and drop the events that it has not answered."""
+
     job: int
 
 

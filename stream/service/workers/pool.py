@@ -34,8 +34,12 @@ from gridverdict.stream.service.workers.handoff import (
     frame,
 )
 
-MAX_DEFAULT_WORKERS = 16
-_BUFFER_BYTES = 4 * 2**20
+MAX_DEFAULT_WORKERS = 16  # each worker holds its own solvers in memory, so more must be asked for
+QUEUED_REPLIES = 4  # workers wait while this many are unpublished, so nothing piles up in front of a slow broker
+BACKOFF_STEP_SECONDS = 0.5  # the first delay for a worker that fails to start, so that it cannot spin
+MAX_BACKOFF_SECONDS = 30.0  # bounds the delay once the cause is gone
+EXIT_SECONDS = 1  # a worker that has closed its socket gets this long to exit by itself
+_BUFFER_BYTES = 4 * 2**20  # holds a large grid's reply, so that the worker can go on while the service reads it
 _SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -43,51 +47,54 @@ _SPAWN = multiprocessing.get_context("spawn")
 class _Job:
     """Enough to begin again in a new process: the state in the last reply, and the events since."""
 
-    order: Open
+    command: Open
     unanswered: deque[Record] = field(default_factory=deque)
 
 
 class Pool:
+    """Shares the grids among worker processes by size, sends them events and collects their `replies`."""
+
     def __init__(self, settings: Settings, cases: Mapping[str, Case], options: bytes, metrics: Metrics) -> None:
-        # While this is full, workers wait: nothing piles up in front of a slow broker.
-        self.replies: asyncio.Queue[Reply] = asyncio.Queue(maxsize=4)
+        self.replies: asyncio.Queue[Reply] = asyncio.Queue(maxsize=QUEUED_REPLIES)
         self._numbers = itertools.count()
         shares: list[list[str]] = [[] for _ in range(min(settings.workers or MAX_DEFAULT_WORKERS, len(cases)))]
         for grid in sorted(cases, key=lambda grid: -cases[grid].buses):
             min(shares, key=lambda share: sum(cases[each].buses for each in share)).append(grid)
-        self._slots = [
-            _Slot(Setup(settings, {grid: cases[grid].pickled for grid in share}, options), self.replies, metrics)
+        self._supervisors = [
+            _Supervisor(Setup(settings, {grid: cases[grid].pickled for grid in share}, options), self.replies, metrics)
             for share in shares
         ]
-        self._slot_of = {grid: slot for share, slot in zip(shares, self._slots, strict=True) for grid in share}
+        self._supervisor_of = {
+            grid: supervisor for share, supervisor in zip(shares, self._supervisors, strict=True) for grid in share
+        }
 
     @property
     def ready(self) -> bool:
-        return all(slot.has_started for slot in self._slots)
+        return all(supervisor.has_started for supervisor in self._supervisors)
 
     async def run(self) -> None:
         """Keep every worker alive until cancelled."""
         for name, value in ONE_THREAD.items():
             os.environ.setdefault(name, value)
         async with asyncio.TaskGroup() as group:
-            for slot in self._slots:
-                group.create_task(slot.supervise())
+            for supervisor in self._supervisors:
+                group.create_task(supervisor.supervise())
 
     def open(self, grid: str, arrays: bytes | None) -> int:
-        order = Open(next(self._numbers), grid, arrays)
-        self._slot_of[grid].jobs[order.job] = _Job(order)
-        self._slot_of[grid].tell(order)
-        return order.job
+        command = Open(next(self._numbers), grid, arrays)
+        self._supervisor_of[grid].jobs[command.job] = _Job(command)
+        self._supervisor_of[grid].send(command)
+        return command.job
 
     def feed(self, grid: str, job: int, records: list[Record]) -> None:
-        self._slot_of[grid].feed(job, records)
+        self._supervisor_of[grid].feed(job, records)
 
     def close(self, grid: str, job: int) -> None:
-        self._slot_of[grid].close(job)
+        self._supervisor_of[grid].close(job)
 
 
-class _Slot:
-    """One worker and its successors."""
+class _Supervisor:
+    """Runs one worker process, and replaces it and resends its unanswered events when it fails."""
 
     def __init__(self, setup: Setup, replies: asyncio.Queue[Reply], metrics: Metrics) -> None:
         self.jobs: dict[int, _Job] = {}
@@ -95,23 +102,23 @@ class _Slot:
         self._setup = setup
         self._replies = replies
         self._metrics = metrics
-        self._current_job: Any = _SPAWN.RawValue(ctypes.c_int64)  # shared, to tell whose fault a death is
+        self._current_job: Any = _SPAWN.RawValue(ctypes.c_int64)  # shared memory: the job that a dead worker was on
         self._writer: asyncio.StreamWriter | None = None
         self._time_limit: asyncio.Timeout | None = None
 
-    def tell(self, order: Open | Feed | Close) -> None:
+    def send(self, command: Open | Feed | Close) -> None:
         if self._writer and not self._writer.is_closing():
-            self._writer.write(frame(order))
+            self._writer.write(frame(command))
 
     def feed(self, job: int, records: list[Record]) -> None:
         self.jobs[job].unanswered.extend(records)
-        self.tell(Feed(job, records))
+        self.send(Feed(job, records))
         if self._time_limit and self._time_limit.when() is None:
             self._time_limit.reschedule(asyncio.get_running_loop().time() + self._setup.settings.event_seconds)
 
     def close(self, job: int) -> None:
         del self.jobs[job]
-        self.tell(Close(job))
+        self.send(Close(job))
         # The worker may drop those events with no reply, and must not then be taken to have overrun.
         if self._time_limit and not self._time_limit.expired() and not self._is_busy():
             self._time_limit.reschedule(None)
@@ -120,7 +127,7 @@ class _Slot:
         return any(job.unanswered for job in self.jobs.values())
 
     async def supervise(self) -> None:
-        pause = 0.0
+        backoff = 0.0
         while True:
             ours, theirs = socket.socketpair()
             theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
@@ -129,18 +136,18 @@ class _Slot:
             with theirs, _signals_held():
                 process.start()
             try:
-                overran = await self._attend(process, ours)
+                overran = await self._relay_replies(process, ours)
             finally:
                 process.kill()
                 process.join()
-            self._blame(process, overran)
+            self._record_failure(process, overran)
             process.close()
             # Only a worker that cannot even start is replaced slowly.
-            pause = 0.0 if self.has_started else min(2 * pause + 0.5, 30.0)
+            backoff = 0.0 if self.has_started else min(2 * backoff + BACKOFF_STEP_SECONDS, MAX_BACKOFF_SECONDS)
             self.has_started = False
-            await asyncio.sleep(pause)
+            await asyncio.sleep(backoff)
 
-    async def _attend(self, process: BaseProcess, link: socket.socket) -> bool:
+    async def _relay_replies(self, process: BaseProcess, link: socket.socket) -> bool:
         """Pass on a worker's replies for as long as it lasts. True if it overran."""
         reader, writer = await asyncio.open_connection(sock=link, limit=_BUFFER_BYTES)
         try:
@@ -150,14 +157,14 @@ class _Slot:
             self.has_started = True
             self._writer = writer
             for number, job in self.jobs.items():
-                self.tell(job.order)
-                self.tell(Feed(number, list(job.unanswered)))
+                self.send(job.command)
+                self.send(Feed(number, list(job.unanswered)))
             while True:
                 await self._take(await self._next_reply(reader))
         except TimeoutError:
             return True
         except (asyncio.IncompleteReadError, ConnectionError):
-            await asyncio.to_thread(process.join, 1)  # so that its own exit status is the one reported
+            await asyncio.to_thread(process.join, EXIT_SECONDS)  # so that its own exit status is the one reported
             return False
         finally:
             self._writer = None
@@ -173,12 +180,12 @@ class _Slot:
 
     async def _take(self, reply: Reply) -> None:
         if job := self.jobs.get(reply.job):
-            job.order = Open(reply.job, job.order.grid, reply.arrays)
+            job.command = Open(reply.job, job.command.grid, reply.arrays)
             for _ in range(reply.count):
                 job.unanswered.popleft()
             await self._replies.put(reply)
 
-    def _blame(self, process: BaseProcess, overran: bool) -> None:
+    def _record_failure(self, process: BaseProcess, overran: bool) -> None:
         code = process.exitcode or 0
         cause = f"died with exit status {code}"
         if overran:
@@ -188,9 +195,9 @@ class _Slot:
                 cause = f"died of {signal.Signals(-code).name}"
         job = self.jobs.get(self._current_job.value)
         if job:
-            job.order.failures += 1
-            job.order.cause = cause
-        logs.error("replacing a worker", pid=process.pid, cause=cause, grid=job.order.grid if job else None)
+            job.command.failures += 1
+            job.command.cause = cause
+        logs.error("replacing a worker", pid=process.pid, cause=cause, grid=job.command.grid if job else None)
         self._metrics.worker_restarts.labels("overran" if overran else "died").inc()
 
 
@@ -200,7 +207,7 @@ async def _receive(reader: asyncio.StreamReader) -> Any:
 
 @contextlib.contextmanager
 def _signals_held() -> Iterator[None]:
-    """A child inherits this, so Ctrl-C cannot draw a traceback from one that is still starting."""
+    """Block SIGINT. A child inherits that, so Ctrl-C prints no traceback from one that is still starting."""
     if sys.platform == "win32":
         yield
         return

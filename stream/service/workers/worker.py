@@ -37,7 +37,8 @@ from gridverdict.stream.service.workers.handoff import (
     frame,
 )
 
-# One turn of one grid. Its answers and its state go back in one reply.
+# A turn is one grid's time slice, whose answers and state go back in one reply. Longer turns pack the state less
+# often, and shorter ones delay the first answer and the other grids less.
 TURN_SECONDS = 0.015
 TURN_STEPS = 64
 
@@ -45,20 +46,20 @@ TURN_STEPS = 64
 class Job:
     """One grid's waiting events, and what answers them."""
 
-    def __init__(self, order: Open, settings: Settings, engine: Callable[[bool], Engine]) -> None:
+    def __init__(self, command: Open, settings: Settings, engine: Callable[[bool], Engine]) -> None:
         self.queue: deque[Record] = deque()
-        self._order = order
+        self._command = command
         self._settings = settings
         self._new_engine = engine
         self._topic = settings.topic("loads")
-        self._failures = order.failures
+        self._failures = command.failures
         # A failure may have come from any event of a turn. Turns of one step find out which.
-        self._single_steps = TURN_STEPS if order.failures else 0
+        self._single_steps = TURN_STEPS if command.failures else 0
         self._alerter = Alerter()
         self._engine: Engine | None = None
 
     def take_turn(self) -> Reply:
-        reply = Reply(self._order.job)
+        reply = Reply(self._command.job)
         verdict = None
         engine = self._engine = self._engine or self._restore(reply)
         deadline = time.monotonic() + TURN_SECONDS
@@ -75,19 +76,19 @@ class Job:
     def _restore(self, reply: Reply) -> Engine:
         engine = self._new_engine(False)
         try:
-            arrays = unpack(self._order.arrays) if self._order.arrays else {}
+            arrays = unpack(self._command.arrays) if self._command.arrays else {}
             engine.restore(_without_warm_start(arrays) if self._failures >= GIVE_UP_AT else arrays)
             self._alerter.restore(arrays)
         except (ValueError, TypeError, LookupError) as error:
-            logs.error("a snapshot cannot be read, so values may be missing", grid=self._order.grid, cause=str(error))
+            logs.error("a snapshot cannot be read, so values may be missing", grid=self._command.grid, cause=str(error))
             reply.discarded_state = True
             engine.restore({})
         return engine
 
     def _step(self, engine: Engine, reply: Reply) -> Verdict | None:
         """Answer the next event, or all of a backlog that is to be skipped."""
-        patience = self._settings.skip_backlog_after
-        overdue = patience is not None and time.time() - self.queue[0].timestamp / 1000 > patience
+        max_wait = self._settings.skip_backlog_after
+        overdue = max_wait is not None and time.time() - self.queue[0].timestamp / 1000 > max_wait
         count = len(self.queue) if overdue and self._failures < REJECT_AT - 1 else 1
         applied = [self._apply(engine, self.queue.popleft(), reply) for _ in range(count)]
         reply.count += count
@@ -104,7 +105,7 @@ class Job:
         position = record.position(self._topic)
         try:
             if self._failures >= REJECT_AT:
-                raise RejectedEvent("internal_error", f"the worker {self._order.cause} while applying this event")
+                raise RejectedEvent("internal_error", f"the worker {self._command.cause} while applying this event")
             engine.apply(record.payload, position)
         except RejectedEvent as error:
             reply.rejections.append(error.reason)
@@ -114,13 +115,13 @@ class Job:
 
     def _judge(self, engine: Engine) -> Verdict:
         if self._failures >= GIVE_UP_AT:
-            return engine.give_up(f"the worker {self._order.cause} on this event, in {self._failures} attempts")
+            return engine.give_up(f"the worker {self._command.cause} on this event, in {self._failures} attempts")
         try:
             return engine.judge()
         except Exception as error:
-            logs.error("an assessment failed", error, grid=self._order.grid)
+            logs.error("an assessment failed", error, grid=self._command.grid)
             verdict = engine.give_up(f"the assessment failed with {type(error).__name__}")
-            # Whatever the assessor holds may be what is wrong.
+            # The solvers' own state may have caused the failure, so only the grid's values are kept.
             self._engine = self._new_engine(True)
             self._engine.state.restore(engine.state.export())
             return verdict
@@ -131,6 +132,8 @@ def _without_warm_start(arrays: dict[str, Any]) -> dict[str, Any]:
 
 
 class Worker:
+    """A worker's main loop: it receives commands and serves its jobs round-robin, one turn each."""
+
     def __init__(self, link: socket.socket, current_job: ctypes.c_int64, side_work: SideProcess) -> None:
         self._link = link
         self._current_job = current_job
@@ -145,7 +148,7 @@ class Worker:
 
         self._link.sendall(frame(None))
         while True:
-            self._take_orders()
+            self._receive_commands()
             number = next(number for number, job in self._jobs.items() if job.queue)
             job = self._jobs[number] = self._jobs.pop(number)  # to the back of the line
             self._current_job.value = number
@@ -153,14 +156,14 @@ class Worker:
             self._current_job.value = IDLE
             self._link.sendall(reply)
 
-    def _take_orders(self) -> None:
-        """All that have come, and more until there is something to do."""
+    def _receive_commands(self) -> None:
+        """Take every command that has arrived, and wait for more until some job has an event."""
         while select.select([self._link], [], [], 0)[0] or not any(job.queue for job in self._jobs.values()):
             match self._receive():
                 case Feed(job, records):
                     self._jobs[job].queue.extend(records)
-                case Open(job, grid) as order:
-                    self._jobs[job] = Job(order, self._setup.settings, functools.partial(self._engine, grid))
+                case Open(job, grid) as command:
+                    self._jobs[job] = Job(command, self._setup.settings, functools.partial(self._engine, grid))
                 case Close(job):
                     del self._jobs[job]
 
@@ -204,7 +207,7 @@ def work(link: socket.socket, current_job: ctypes.c_int64) -> None:
 
 
 def _end_with_parent() -> None:
-    """Even in the middle of a long solve."""
+    """End this process when the service ends, even in the middle of a long solve."""
     parent = multiprocessing.parent_process()
     assert parent
     parent.join()

@@ -5,7 +5,7 @@ import pytest
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.stream.config.settings import Settings
-from gridverdict.stream.config.sources import gather, settle
+from gridverdict.stream.config.sources import build_settings, gather
 
 DOCS = Path(__file__).parents[3] / "docs"
 
@@ -14,7 +14,7 @@ DOCS = Path(__file__).parents[3] / "docs"
 def load(tmp_path):
     def load(text="", variables=None, encoding="utf-8", warn=lambda _: None, **flags):
         (tmp_path / "settings.toml").write_bytes(text.encode(encoding))
-        return settle(gather(flags, tmp_path / "settings.toml", variables or {}, warn))
+        return build_settings(gather(flags, tmp_path / "settings.toml", variables or {}, warn))
 
     return load
 

@@ -13,12 +13,12 @@ from msgspec.structs import replace
 from gridverdict.stream.config.cases import Case
 from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.kafka.cluster import TOPICS, TopicLimits
-from gridverdict.stream.kafka.producer import Outbox
+from gridverdict.stream.kafka.producer import Producer
 from gridverdict.stream.messages import logs
-from gridverdict.stream.service.assignment import Tenure
+from gridverdict.stream.service.assignment import Assignment
 from gridverdict.stream.service.monitoring.metrics import Metrics
 from gridverdict.stream.service.replica import Replica
-from gridverdict.stream.service.state.changelog import Snapshots, Store
+from gridverdict.stream.service.state.changelog import Changelog, Snapshots
 from gridverdict.stream.service.state.snapshot import Position, Snapshot
 from gridverdict.stream.service.workers.handoff import Reply
 
@@ -37,12 +37,14 @@ class Rig:
         self.consumer = AsyncMock(partitions_for_topic=lambda _: {0}, getmany=lambda **_: self.fetches.get())
         self.consumer.assignment = set
         self.consumer.end_offsets.return_value = self.consumer.beginning_offsets.return_value = {}
-        producer = Mock(partitions_for=AsyncMock(return_value={0}), send=self._send)
-        outbox = Outbox(settings, producer, dict.fromkeys(TOPICS, TopicLimits()))
+        client = Mock(partitions_for=AsyncMock(return_value={0}), send=self._send)
+        producer = Producer(settings, client, dict.fromkeys(TOPICS, TopicLimits()))
         self.saved = Snapshots("group", "ab", metrics)
         replica = Replica(settings, dict.fromkeys("ab", Case("x", 1, b"")), self.pool, metrics)
-        self.tenure = Tenure(replica, [LOADS], self.consumer, outbox, Store(self.saved, self.consumer, outbox))
-        self._running = asyncio.create_task(self.tenure.run())
+        self.assignment = Assignment(
+            replica, [LOADS], self.consumer, producer, Changelog(self.saved, self.consumer, producer)
+        )
+        self._running = asyncio.create_task(self.assignment.run())
 
     async def _send(self, topic, value, key, partition):
         self.sent.append((topic.removeprefix("gridverdict."), asyncio.Future()))
@@ -52,26 +54,26 @@ class Rig:
         values = {offset: json.dumps({"grid": "ab"[offset % 2]}).encode() for offset in offsets}
         records = [SimpleNamespace(offset=at, timestamp=1, key=None, value=value) for at, value in values.items()]
         self.fetches.put_nowait({LOADS: records})
-        await settle()
+        await run_pending()
 
     async def answer(self, grid, count):
         self.pool.replies.put_nowait(Reply(grid, count, [("verdicts", b"{}")], arrays=b"state"))
-        await settle()
+        await run_pending()
 
     async def confirm(self):
         for _, future in self.sent:
             if not future.done():
                 future.set_result(None)
-        await settle()
+        await run_pending()
 
     async def checkpoint(self):
-        task = asyncio.create_task(self.tenure.checkpoint())
+        task = asyncio.create_task(self.assignment.checkpoint())
         while not task.done():
             await self.confirm()
         await task
 
 
-async def settle():
+async def run_pending():
     for _ in range(50):
         await asyncio.sleep(0)
 
@@ -90,8 +92,8 @@ def in_a_rig(test):
 async def test_state_waits_for_the_verdicts_and_offsets_wait_for_the_state(rig):
     await rig.fetch([0, 2])
     await rig.answer("a", 2)
-    checkpoint = asyncio.create_task(rig.tenure.checkpoint())
-    await settle()
+    checkpoint = asyncio.create_task(rig.assignment.checkpoint())
+    await run_pending()
     assert [topic for topic, _ in rig.sent] == ["verdicts"]
     await rig.confirm()
     assert [topic for topic, _ in rig.sent] == ["verdicts", "state"]
@@ -163,7 +165,7 @@ async def test_events_that_expire_midway_are_reported_and_a_transactions_marker_
 async def test_event_that_breaks_the_decoder_is_rejected_and_the_stream_moves_on(rig):
     with patch("gridverdict.stream.service.router.decode_event", side_effect=ZeroDivisionError):
         rig.fetches.put_nowait({LOADS: [SimpleNamespace(offset=0, timestamp=1, key=None, value=b"{}")]})
-        await settle()
+        await run_pending()
     await rig.checkpoint()
     assert [topic for topic, _ in rig.sent] == ["rejected"]
     rig.consumer.commit.assert_awaited_once_with({LOADS: 1})

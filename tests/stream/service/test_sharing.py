@@ -7,7 +7,7 @@ from aiokafka.partitioner import DefaultPartitioner
 
 from gridverdict.stream.config.cases import Case
 from gridverdict.stream.config.settings import Settings
-from gridverdict.stream.kafka.cluster import partitions_to_part
+from gridverdict.stream.kafka.cluster import partitions_to_separate
 from gridverdict.stream.service.monitoring.metrics import Metrics
 from gridverdict.stream.service.workers.handoff import Record, frame
 from gridverdict.stream.service.workers.pool import Pool
@@ -15,13 +15,13 @@ from gridverdict.stream.service.workers.pool import Pool
 
 @pytest.mark.parametrize("grids", [["a"], ["a", "b"], [f"g{number}" for number in range(10)]])
 def test_new_loads_topic_gives_each_grid_a_partition_to_itself(grids):
-    partitions = list(range(partitions_to_part(grids)))
+    partitions = list(range(partitions_to_separate(grids)))
     assert len({DefaultPartitioner()(grid.encode(), partitions, partitions) for grid in grids}) == len(grids)
 
 
 def test_new_loads_topic_has_no_more_partitions_than_it_can_use():
-    assert partitions_to_part([]) == partitions_to_part(["a"]) == 1
-    assert partitions_to_part([str(number) for number in range(200)]) == 200
+    assert partitions_to_separate([]) == partitions_to_separate(["a"]) == 1
+    assert partitions_to_separate([str(number) for number in range(200)]) == 200
 
 
 def test_worker_whose_events_went_to_another_replica_has_not_overrun():
@@ -30,7 +30,7 @@ def test_worker_whose_events_went_to_another_replica_has_not_overrun():
         job = pool.open("a", None)
         link = asyncio.StreamReader()
         pool.feed("a", job, [Record(0, 0, 0, None, b"{}")])
-        waiting = asyncio.create_task(pool._slots[0]._next_reply(link))
+        waiting = asyncio.create_task(pool._supervisors[0]._next_reply(link))
         await asyncio.sleep(0)
         pool.close("a", job)
         await asyncio.sleep(0.03)
