@@ -138,5 +138,11 @@ def test_every_flag_and_column_is_documented():
     text = page("commands.md")
     commands = typer.main.get_command(app).commands
     flags = {flag for name in ("solve", "replay", "verify") for each in commands[name].params for flag in each.opts}
-    assert {flag for flag in flags if flag.startswith("--")} == set(re.findall(r"`(--[a-z-]+)", text))
+    offline = text[text.index("\n## Flags of `solve`") : text.index("\n## `serve`")]
+    assert {flag for flag in flags if flag.startswith("--")} == set(re.findall(r"`(--[a-z-]+)", offline))
+    sections = dict(re.findall(r"^## `(\w+)(.*?)(?=^## |\Z)", text, re.S | re.M))
+    assert set(sections) == set(commands)
+    for name in ("inspect", "publish", "watch", "demo"):
+        known = {flag for each in commands[name].params for flag in each.opts}
+        assert set(re.findall(r"`(--[a-z-]+)", sections[name])) <= known
     assert not {column for column in spreadsheet.COLUMNS if f"`{column}`" not in text}
