@@ -33,7 +33,10 @@ WARM = {
 
 @dataclass(frozen=True, eq=False)
 class NlpResult:
-    """Multipliers are positive at an upper bound. `converged` is the solver's word, and proves nothing."""
+    """Where one solve of a nonlinear program ended.
+
+    Multipliers are positive at an upper bound. `converged` is the solver's word, and proves nothing.
+    """
 
     converged: bool
     status: str

@@ -24,7 +24,7 @@ def monomials(variables: Iterable[int], degree: int) -> list[Monomial]:
 
 
 class Polynomial:
-    """Never changed in place. `terms` holds no zero."""
+    """A sparse polynomial with real coefficients. It is never changed in place, and `terms` holds no zero."""
 
     __slots__ = ("terms",)
 

@@ -20,7 +20,10 @@ NEWTON_STEPS = 8  # from a point that passes, more than double precision needs
 
 @dataclass(frozen=True)
 class AlphaTest:
-    """If `passed`, Newton's method converges from the point to an exact zero within `radius` of it."""
+    """The result of Smale's alpha test at a point.
+
+    If `passed`, Newton's method converges from the point to an exact zero within `radius` of it.
+    """
 
     alpha: float
     beta: float

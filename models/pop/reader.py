@@ -92,7 +92,7 @@ def read_model(model: Any, inputs: Any = ()) -> Model:
 
 
 def _refuse_other_constraints(model: Any) -> None:
-    """Leaving one out would answer for another problem."""
+    """Refuse components that cannot be read, since leaving one out would change the problem."""
     harmless = (pyo.Var, pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Suffix, pyo.ExternalFunction)
     known = (*harmless, pyo.Objective, pyo.Constraint, pyo.Block, pyo.BuildAction, pyo.BuildCheck)
     for component in model.component_objects(active=True):

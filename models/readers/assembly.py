@@ -16,7 +16,10 @@ _NO_COST = (POLYNOMIAL, 0, 0, 0)
 
 
 class Assembly:
-    """Powers are in MW and MVAr, angles in degrees, and impedances and branch admittances in per unit."""
+    """Collects the elements that a reader finds, and turns them into MATPOWER's tables.
+
+    Powers are in MW and MVAr, angles in degrees, and impedances and branch admittances in per unit.
+    """
 
     def __init__(self, base_mva: float, prefix: str = "") -> None:
         """`prefix` goes before the noun of a note, where the file's own numbers are not those of events."""

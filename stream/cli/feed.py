@@ -10,7 +10,7 @@ from gridverdict.stream.loadfiles import FeedFormat, Record, Source, read_events
 
 
 class Feed:
-    """Iterate over it once, for the file's records."""
+    """A load file as a command reads it. Iterate over it once, for the file's records."""
 
     def __init__(self, source: Source, form: FeedFormat, bar: Bar) -> None:
         self.name = source.name

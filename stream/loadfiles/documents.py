@@ -17,7 +17,10 @@ def starts_json(text: str) -> bool:
 
 
 def documents(lines: Iterable[Line]) -> Iterator[Line]:
-    """Each with its first line's number. Text that is no document is passed on too, for the decoder to reject."""
+    """The JSON documents of a file, each with the number of its first line.
+
+    Text that is no document is passed on too, for the decoder to reject.
+    """
     filled = ((number, text) for number, line in lines if (text := line.strip()) and not text.startswith(_REMARKS))
     first = next(filled, None)
     if first is None:

@@ -133,7 +133,7 @@ def _reading(place: int, title: str, name: str, key: str) -> Column | None:
 
 
 def _refuse_misspelling(title: str, name: str, key: str) -> None:
-    """To ignore a column that was meant as readings would give verdicts for other loads than the user's."""
+    """Refuse a column that looks like readings: ignoring it would give verdicts for the wrong loads."""
     number = next(iter(re.findall(r"\d+", name)), "")
     if number:
         known = ["area_#", "bus_#"]

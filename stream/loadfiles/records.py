@@ -9,7 +9,7 @@ from gridverdict.stream.messages.events import Event
 
 @dataclass(frozen=True)
 class FeedFormat:
-    """What a file may leave open."""
+    """The user's choices where a load file is ambiguous: its time zone, date order and decimal mark."""
 
     timezone: str = "UTC"
     date_order: Literal["dmy", "mdy"] | None = None

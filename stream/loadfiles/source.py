@@ -41,7 +41,7 @@ class Origin:
 
 
 class Source(Origin):
-    """Opens at once, so that a wrong path fails before any work is done."""
+    """A load file or standard input. It opens at once, so that a wrong path fails before any work is done."""
 
     def __init__(self, path: str | Path, warn: Callable[[str], None] | None = None) -> None:
         self._path = None if path == "-" else Path(path).expanduser()

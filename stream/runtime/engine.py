@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 
 
 class Engine:
-    """`apply` one event or several, then `judge` or `give_up` once: the verdict is the last one's and covers the rest.
+    """Applies one grid's events to its state, and gives verdicts on that state.
+
+    `apply` one event or several, then `judge` or `give_up` once: the verdict is the last one's and covers the rest.
 
     With `name` None, the first event that is applied and names a grid sets it. With `max_ahead_seconds`, an event
     further ahead of the clock than that is rejected.

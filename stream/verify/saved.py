@@ -30,7 +30,10 @@ class _Label(msgspec.Struct):
 
 
 class SavedVerdicts:
-    """A first pass finds the grids and the newest time. Iterating then gives each line's verdict, or its fault."""
+    """The verdicts saved in a file or given on a pipe.
+
+    A first pass finds the grids and the newest time. Iterating then gives each line's verdict, or its fault.
+    """
 
     def __init__(self, source: Source) -> None:
         self.name = source.name

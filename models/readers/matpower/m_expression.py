@@ -108,7 +108,7 @@ _SUMS = 5  # the level of + and - among the operators
 
 
 class Expression:
-    """Evaluates as it parses. `ragged` pads short rows with NaN, as cost tables need."""
+    """One MATLAB expression, evaluated as it is parsed. `ragged` pads short rows with NaN, as cost tables need."""
 
     def __init__(self, tokens: list[Token], variables: dict[str, Value], *, ragged: bool = False) -> None:
         self._tokens = [*tokens, Token("symbol", "", tokens[-1].line if tokens else 0, False)]

@@ -175,7 +175,10 @@ class _Reader:
 
 
 def _base_mva(net: Net) -> float:
-    """Nothing in a net is stated on sn_mva, so it is often left at 1, which scales a large grid badly."""
+    """Choose the base power.
+
+    No value in a network depends on sn_mva, so it is often left at 1, which scales a large grid badly.
+    """
     load = sum(abs(load.number("p_mw")) for load in net["load"] if load.on)
     return max([net.settings.positive("sn_mva", 1), *(base for base in (10.0, 100.0) if base <= load)])
 

@@ -27,7 +27,10 @@ _FLAT_RANGE = 1e-6  # a series that varies by less than this share is drawn as c
 
 
 class Chart:
-    """`times` are epoch seconds in order. `scale` holds every value that will be drawn, with NaN for none."""
+    """One SVG chart with its axes, on which series are drawn.
+
+    `times` are epoch seconds in order. `scale` holds every value that will be drawn, with NaN for none.
+    """
 
     def __init__(
         self, times: Floats, scale: Floats, height: int, *, from_zero: bool = False, log: bool = False

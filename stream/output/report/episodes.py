@@ -9,7 +9,10 @@ ACTIONS_KEPT = 200  # bounds an episode's size on a large grid
 
 @dataclass
 class Episode:
-    """`summary`, `actions` and the bounds are those of its worst event: the one that needs the most slack."""
+    """A run of verdicts that are not feasible.
+
+    `summary`, `actions` and the bounds are those of its worst event: the one that needs the most slack.
+    """
 
     start: float
     end: float  # the time of the all-clear, or of the last event while there is none
