@@ -2,11 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+LOWEST := build/lowest
 
-.PHONY: demo test lint types bench
+.PHONY: demo install test lint types lowest bench
 
 demo: $(VENV)/.run
 	$(BIN)/gridverdict demo $(ARGS)
+
+install: $(VENV)/.run
+	@echo "Installed. Run $(BIN)/gridverdict, or put it on your PATH with: . $(BIN)/activate"
 
 test: lint types
 	$(BIN)/pytest $(ARGS)
@@ -21,6 +25,13 @@ types: $(VENV)/.dev
 	ln -sfn ../../../models ../../../stream $(addprefix ../../../,$(wildcard api/*.py)) build/types/gridverdict/
 	MYPYPATH=build/types $(BIN)/mypy -p gridverdict
 	MYPYPATH=build/types $(BIN)/mypy --explicit-package-bases deploy benchmarks
+
+# Each dependency at exactly the lowest version that pyproject.toml allows. Run it after changing one; CI does not.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies = /,/^]/s/^ *"\([^[>]*\).*>=\([^,"]*\).*/\1==\2/p' pyproject.toml > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check -c $(LOWEST)/lowest.txt -e .
+	.ci/smoke $(LOWEST)/bin/gridverdict
 
 bench: $(VENV)/.dev
 	$(INSTALL) -e '.[bench]'
