@@ -20,7 +20,6 @@ from testbed.broker import WITH_PARENT
 ROOT = Path(__file__).parents[1]
 PATIENCE_SECONDS = 200  # only a failing test waits this long
 REAL = (sys.executable, "-c", "from gridverdict.stream.cli import main; main()")
-STAND_IN = (sys.executable, "-m", "tests.support.standin")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -147,7 +146,7 @@ class Deployment:
     `program` is the command line that `serve` starts, unless it is given another.
     """
 
-    def __init__(self, address, folder, program=STAND_IN):
+    def __init__(self, address, folder, program=REAL):
         self.program = program
         self.address = address
         self.folder = Path(folder)

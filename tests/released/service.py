@@ -5,7 +5,7 @@ import contextlib
 from confluent_kafka import Producer
 from prometheus_client.parser import text_string_to_metric_families
 
-from testbed.deployment import REAL, Deployment, wait_for
+from testbed.deployment import Deployment, wait_for
 
 START = 1_600_000_000
 # Both grids have an outage and a changed limit. `tight` is also short of power, so its alert is raised.
@@ -29,7 +29,7 @@ def deployment(folder):
     """On librdkafka's embedded broker, which needs no Java."""
     host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
     (broker,) = host.list_topics(timeout=30).brokers.values()
-    with Deployment(f"{broker.host}:{broker.port}", folder, program=REAL) as kafka:
+    with Deployment(f"{broker.host}:{broker.port}", folder) as kafka:
         yield kafka
 
 
