@@ -13,19 +13,23 @@ from gridverdict.models.solvers.relaxation.cliques import Relaxation
 
 SAME_LOADS = 0.02  # the sum of all changes in loads and limits, as a share of the load
 SAME_SLACK = 1.5  # a suggestion this many times larger is a new case, even at much the same loads
+SLACK_NOISE = 1e-4  # per unit; a suggestion that grew by less than this is no new case
+NEGLIGIBLE_SLACK = 1e-7  # per unit; less than this is the solver's tolerance, and says nothing of the cause
 REMEMBERED = 64  # failed searches for each topology; every event without a proof is compared with them all
 REST = 10  # after running out of time, the SDP rests for this many times as long, and twice that the next time
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
+    """What a search was made for, in enough detail to tell whether another would be much the same."""
+
     loads: Floats
     limits: Floats
     upper: float | None
     surplus: bool
 
     def covers(self, other: "Attempt") -> bool:
-        if self.upper and other.upper and other.upper > SAME_SLACK * self.upper + 1e-4:
+        if self.upper and other.upper and other.upper > SAME_SLACK * self.upper + SLACK_NOISE:
             return False
         if self.surplus and other.surplus:  # only a far larger surplus is more than a relaxation can burn as losses
             return True
@@ -34,6 +38,8 @@ class Attempt:
 
 
 class Attempts:
+    """The searches on one topology that found nothing, and the back-off that follows from them."""
+
     def __init__(self) -> None:
         self._made: tuple[tuple[Attempt, Ending], ...] = ()
         self._rest_until = 0.0
@@ -69,6 +75,6 @@ def is_surplus(instance: Instance, hint: Iterate | None) -> bool:
     scenario = instance.scenario
     if hint is not None:
         used = np.maximum(formulation.slack_in(hint.z), 0)
-        if used.sum() > 1e-7:
+        if used.sum() > NEGLIGIBLE_SLACK:
             return bool(used[formulation.slacks.span["p_min"]].sum() > used.sum() / 2)
     return bool(scenario.limits.p_min[instance.islands.gen_live].sum() > instance.load[: formulation.buses].sum())

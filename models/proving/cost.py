@@ -11,6 +11,8 @@ from gridverdict.models.proving.multipliers import admissible, from_row_weights,
 from gridverdict.models.solvers.relaxation.results import CostGoal, Relaxed
 
 _MARGIN = 1e-10  # of the costs' own terms, for rounding
+_NARROWEST_FIT = 1e-4  # per unit; a fit over a narrower range of output is ill-conditioned
+_FIT_POINTS = 33  # any fit is valid, so a coarse sample will do
 
 
 def cost_goal(instance: Instance, budget: float) -> CostGoal:
@@ -19,10 +21,10 @@ def cost_goal(instance: Instance, budget: float) -> CostGoal:
     slope = table[:, 1].copy()
     curvature = table[:, 2].copy()
     low, high = _ranges(Allowance(instance), instance, budget)
-    for control in np.flatnonzero(_awkward(table)):
+    for control in np.flatnonzero(_not_convex_quadratic(table)):
         curvature[control] = 0
-        if 1e-4 < high[control] - low[control] < np.inf:
-            outputs = np.linspace(low[control], high[control], 33)
+        if _NARROWEST_FIT < high[control] - low[control] < np.inf:
+            outputs = np.linspace(low[control], high[control], _FIT_POINTS)
             costs = polynomial.polyval(outputs, table[control])
             _, slope[control], curvature[control] = polynomial.polyfit(outputs, costs, 2)
             if curvature[control] < 0:
@@ -58,7 +60,7 @@ def _lines_below(
     prices = goal.slope + 2 * goal.curvature * outputs
     intercepts = -goal.curvature * outputs**2
     low, high = _ranges(allowance, instance, budget)
-    for control in np.flatnonzero(_awkward(table)):
+    for control in np.flatnonzero(_not_convex_quadratic(table)):
         intercepts[control] = _least(
             polynomial.polysub(table[control], [0, prices[control]]), low[control], high[control]
         )
@@ -77,7 +79,7 @@ def _lines_below(
     return prices, intercepts
 
 
-def _awkward(table: Floats) -> Bools:
+def _not_convex_quadratic(table: Floats) -> Bools:
     return (table[:, 2] < 0) | table[:, 3:].any(axis=1)
 
 

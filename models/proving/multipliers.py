@@ -7,12 +7,19 @@ import numpy as np
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance, Iterate
 from gridverdict.models.certify.infeasibility.farkas import Allowance, FarkasCertificate
+from gridverdict.models.certify.infeasibility.multipliers import Multipliers
 from gridverdict.models.certify.infeasibility.network_form import NetworkForm, applicable
-from gridverdict.models.certify.infeasibility.proofs import LARGEST, SMALLEST, Multipliers
+from gridverdict.models.certify.infeasibility.proofs import LARGEST, SMALLEST
 from gridverdict.models.numerics.arrays import Floats
 
-_DUST = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)  # a multiplier's effect on the matrix, as a share of the largest price
-_KEPT = 0.9997  # of the bound, for a proof without its dust to be preferred
+# Thresholds under which a multiplier is dropped to keep a proof small, the boldest first. Each is for the multiplier's
+# effect on the matrix, as a share of the highest price.
+_NEGLIGIBLE = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+_KEPT = 0.9997  # of the bound, for a proof without its negligible multipliers to be preferred
+_LEAST_SQUARED_VOLTAGE = 0.25  # per unit; stands in for a lower v_min, so that raising a multiplier never looks free
+_SHIFT_RATIO = 1.001  # the bisection ends when its ends are this close,
+_SHIFT_COST = 1e-7  # or when it can save no more than this share of what is affordable
+_SPARE_MARGINS = 8  # added to the shift, so that a machine that rounds differently confirms it too
 
 
 def from_row_weights(formulation: Formulation, weights: Floats) -> Multipliers:
@@ -52,10 +59,10 @@ def repair(form: NetworkForm, instance: Instance, allowance: Allowance, rough: M
         return None
     lines = formulation.grid.branches
     effect = abs(rough.flow) / np.tile(np.hypot(lines.r, lines.x), 2)
-    for share in _DUST:
-        dust = share * abs(rough.balance).max()
-        flow = rough.flow * (effect > dust)
-        angle = rough.angle * (rough.angle > dust)
+    for share in _NEGLIGIBLE:
+        negligible = share * abs(rough.balance).max()
+        flow = rough.flow * (effect > negligible)
+        angle = rough.angle * (rough.angle > negligible)
         sparse, its_bound = confirm(replace(rough, flow=flow, angle=angle))
         if its_bound >= _KEPT * bound:
             return sparse
@@ -65,8 +72,8 @@ def repair(form: NetworkForm, instance: Instance, allowance: Allowance, rough: M
 def admissible(allowance: Allowance, rough: Multipliers, prices: Floats | None = None) -> Multipliers:
     """Finite, and resting on no limit that is not there. `prices` are as in `FarkasCertificate`."""
     formulation = allowance.formulation
-    grid = allowance.formulation.grid
-    n = allowance.formulation.buses
+    grid = formulation.grid
+    n = formulation.buses
 
     def tidy(values: Floats) -> Floats:
         return np.where((abs(values) > 1e6 * SMALLEST) & (abs(values) < 1e-6 * LARGEST), values, 0.0)
@@ -91,27 +98,26 @@ def make_definite(
     form: NetworkForm, allowance: Allowance, multipliers: Multipliers, affordable: float
 ) -> Multipliers | None:
     """Raise the voltage multipliers as little as will do; None if that would cost far more than `affordable`."""
-    form.assemble(allowance.islands, multipliers)
+    matrix = form.assemble(allowance.islands, multipliers)
     room = np.where(allowance.voltage_high == np.inf, -multipliers.voltage, np.inf)
-    room[~form.used] = 0
-    cheapest = float(np.maximum(allowance.voltage_low, 0.25)[form.used].sum())
-    if cheapest == 0:
+    room[~matrix.used] = 0
+    unit_cost = float(np.maximum(allowance.voltage_low, _LEAST_SQUARED_VOLTAGE)[matrix.used].sum())
+    if unit_cost == 0:
         return multipliers
 
     def added(shift: float) -> Floats:
         return np.minimum(shift, room)
 
-    low = form.error
-    high = max(affordable / cheapest, form.error)
-    margin = form.margin(added(high))
+    low = matrix.error
+    high = max(affordable / unit_cost, matrix.error)
+    margin = form.margin(matrix, added(high))
     if margin == np.inf:
         return None
-    while high > 1.001 * low and (high - low) * cheapest > 1e-7 * affordable:
+    while high > _SHIFT_RATIO * low and (high - low) * unit_cost > _SHIFT_COST * affordable:
         middle = np.sqrt(low * high)
-        if form.margin(added(middle)) < np.inf:
+        if form.margin(matrix, added(middle)) < np.inf:
             high = middle
         else:
             low = middle
-    # The spare lets a machine that rounds differently confirm it too.
-    raised = replace(multipliers, voltage=multipliers.voltage + added(high + 8 * margin + form.error))
+    raised = replace(multipliers, voltage=multipliers.voltage + added(high + _SPARE_MARGINS * margin + matrix.error))
     return raised if form.confirms(allowance.islands, raised) else None

@@ -9,8 +9,8 @@ from typing import Literal
 
 from gridverdict.models.acopf.instance import Instance
 from gridverdict.models.certify.infeasibility.farkas import Allowance
+from gridverdict.models.certify.infeasibility.multipliers import Multipliers
 from gridverdict.models.certify.infeasibility.network_form import NetworkForm
-from gridverdict.models.certify.infeasibility.proofs import Multipliers
 from gridverdict.models.contract.verdict import Stage
 from gridverdict.models.proving.multipliers import from_row_weights, repair
 from gridverdict.models.solvers.relaxation.cliques import Cliques, Relaxation, find_cliques
@@ -18,10 +18,14 @@ from gridverdict.models.solvers.relaxation.results import Relaxed
 
 Ending = Literal["finished", "out of time", "too large", "failed"]
 
+_SHEDDING = 1e-3  # per unit; less than this is what an interior-point solver leaves in an unused slack
+_MEMORY_SHARE = 0.5  # the estimate is rough, and the service needs memory too
+_ASSUMED_MEMORY = 4e9  # bytes, where the system does not say
+
 
 @dataclass
 class Search:
-    """`ending` is that of the last relaxation that was wanted."""
+    """The best multipliers that a search found, if any. `ending` is that of the last relaxation that was wanted."""
 
     ending: Ending = "finished"
     bound: float = 0.0
@@ -79,7 +83,7 @@ def _unit(instance: Instance, relaxed: Relaxed) -> float:
     formulation = instance.formulation
     weights = formulation.slacks.weight[formulation.slacks.shed]
     shed = formulation.control["slack"][formulation.slacks.shed]
-    return float(weights.min()) if relaxed.solved and (relaxed.controls[shed] > 1e-3).any() else 1.0
+    return float(weights.min()) if relaxed.solved and (relaxed.controls[shed] > _SHEDDING).any() else 1.0
 
 
 def ending_of(status: str) -> Ending:
@@ -91,7 +95,7 @@ def stage_name(relaxation: Relaxation) -> str:
 
 
 def fits(cliques: Cliques, seconds: float) -> bool:
-    return cliques.seconds <= seconds and cliques.memory <= _memory() / 2
+    return cliques.seconds <= seconds and cliques.memory <= _MEMORY_SHARE * _memory()
 
 
 def _memory() -> float:
@@ -102,7 +106,7 @@ def _memory() -> float:
             sizes.append(read())
         except (AttributeError, OSError, ValueError):
             continue
-    return min(sizes, default=4e9)
+    return min(sizes, default=_ASSUMED_MEMORY)
 
 
 def _machine_memory() -> float:

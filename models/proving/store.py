@@ -2,26 +2,31 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from gridverdict.models.certify.infeasibility.farkas import Allowance, FarkasCertificate
-from gridverdict.models.certify.infeasibility.proofs import write_multipliers
+from gridverdict.models.certify.infeasibility.multipliers import write_multipliers
+from gridverdict.models.certify.infeasibility.proofs import WireProof
 from gridverdict.models.grid.network import Scenario
+from gridverdict.models.proving.bounds import LowerBound
 
-CAPACITY = 32
+CAPACITY = 32  # every event is tried against all of them, so the store stays small
 
 
 @dataclass(frozen=True, eq=False)
 class Stored:
+    """A confirmed certificate, with its proof written out once for all the verdicts that will carry it."""
+
     farkas: FarkasCertificate
-    proof: dict[str, Any]
+    proof: WireProof
     lines: tuple[float, float, float]  # the bound is about max(violation / first, (violation − third) / second)
-    used: int
+    used: int  # the store's clock when it last gave a bound
 
 
 class Store:
+    """Keeps the Farkas certificates of one topology, and picks the best for each scenario."""
+
     def __init__(self) -> None:
         self._stored: tuple[Stored, ...] = ()
         self._clock = 0
@@ -40,7 +45,7 @@ class Store:
         reliefs = farkas.reliefs(scenario, allowance)
         steepest = reliefs.envelope(np.inf)[0] or 1.0
         rate, rest = reliefs.envelope(reliefs.marginal_rate(max(farkas.violation(scenario, allowance), 1e-12)))
-        proof = write_multipliers(farkas.formulation.grid, farkas.multipliers)
+        proof = write_multipliers(farkas.formulation.grid, farkas.multipliers).to_wire()
         kept = sorted(self._stored, key=lambda stored: stored.used)[1 - CAPACITY :]
         self._clock += 1
         lines = (steepest, rate or steepest, rest)
@@ -50,10 +55,10 @@ class Store:
         self._lines = np.array([stored.lines for stored in self._stored]).T
         self._allowance = None
 
-    def best(self, scenario: Scenario, allowance: Allowance) -> tuple[float, dict[str, Any]] | None:
+    def best(self, scenario: Scenario, allowance: Allowance) -> LowerBound:
         """A confirmed bound and its proof. The product only chooses; the bound is worked out as the check does it."""
         if not self._stored:
-            return None
+            return LowerBound()
         if allowance is not self._allowance:
             void = self._on_limits[:, allowance.unlimited].any(axis=1)
             self._allowance = allowance
@@ -62,12 +67,12 @@ class Store:
         steepest, rate, rest = self._lines
         chosen = np.maximum(violations / steepest, (violations - rest) / rate).argmax()
         if not violations[chosen] > 0:
-            return None
+            return LowerBound()
         stored = self._stored[chosen]
         bound = stored.farkas.least_slack(scenario, allowance, margins=2)
         if bound == 0:
-            return None
+            return LowerBound()
         if stored.used != self._clock:
             self._clock += 1
             self._stored = tuple(replace(each, used=self._clock) if each is stored else each for each in self._stored)
-        return bound, stored.proof
+        return LowerBound(bound, stored.proof)

@@ -1,6 +1,6 @@
 """The half of a proof that follows the loads and limits.
 
-Where the network's weighted sum is never negative (see `proof_network`), put in what each quantity must equal or stay
+Where the network's weighted sum is never negative (see `network_form`), put in what each quantity must equal or stay
 within. What is left is `violation ≤ relief·slacks`, where the violation is affine in the loads and limits.
 """
 
@@ -10,12 +10,14 @@ from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance
 from gridverdict.models.acopf.slacks import load_shares
 from gridverdict.models.certify.infeasibility.least_slack import Reliefs
+from gridverdict.models.certify.infeasibility.multipliers import Multipliers
 from gridverdict.models.certify.infeasibility.network_form import SPARE_ROUNDINGS, row_weights, weighted_columns
-from gridverdict.models.certify.infeasibility.proofs import Multipliers
 from gridverdict.models.grid.islands import Islands
 from gridverdict.models.grid.network import Scenario
 from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.numerics.definite import ROUNDOFF
+
+_SHORT_SUM_ROUNDING = 8 * ROUNDOFF  # relative; covers the few terms of one control's coefficient
 
 
 class Allowance:
@@ -75,7 +77,7 @@ class FarkasCertificate:
             slope = slope + prices
             size = size + abs(prices)
         # A control rests on the limit that its slope points to, or on both where rounding leaves that open.
-        error = 8 * ROUNDOFF * size
+        error = _SHORT_SUM_ROUNDING * size
         on_low = np.maximum(slope + error, 0)
         on_high = np.maximum(error - slope, 0)
         for name in ("p", "q"):
@@ -111,7 +113,7 @@ class FarkasCertificate:
         if len(self._shed):
             p_share, q_share = (share[self._shed] for share in load_shares(scenario))
             reactive = self._shed_q * q_share
-            relief[slacks.shed] = self._shed_p * p_share + reactive + 8 * ROUNDOFF * abs(reactive)
+            relief[slacks.shed] = self._shed_p * p_share + reactive + _SHORT_SUM_ROUNDING * abs(reactive)
         return Reliefs(slacks, self.formulation.norm, relief, allowance.caps(scenario))
 
     def least_slack(self, scenario: Scenario, allowance: Allowance, margins: int = 1) -> float:

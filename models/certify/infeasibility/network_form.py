@@ -4,15 +4,16 @@ Injections, flows, angle half-planes and |V|² are all quadratic forms in the vo
 and it is never negative if its matrix is positive semidefinite.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_array
 
 from gridverdict.models.acopf.formulation import Formulation
-from gridverdict.models.certify.infeasibility.proofs import Multipliers
+from gridverdict.models.acopf.instance import Instance
+from gridverdict.models.certify.infeasibility.multipliers import Multipliers
 from gridverdict.models.grid.islands import Islands
-from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.numerics.arrays import Bools, Floats
 from gridverdict.models.numerics.definite import ROUNDOFF, Definite
 
 SPARE_ROUNDINGS = 64  # beyond those of a sum itself: for the rounding in admittances, sines and per-unit values
@@ -20,6 +21,13 @@ SPARE_ROUNDINGS = 64  # beyond those of a sum itself: for the rounding in admitt
 
 def topology(islands: Islands) -> bytes:
     return islands.branch_live.tobytes() + islands.energised.tobytes()
+
+
+def has_own_angle_limits(instance: Instance) -> bool:
+    """The formulation holds the case's own angle limits, which no event changes. A proof says nothing of others."""
+    own = instance.formulation.grid.scenario.limits
+    given = instance.scenario.limits
+    return np.array_equal(own.angle_min, given.angle_min) and np.array_equal(own.angle_max, given.angle_max)
 
 
 def applicable(formulation: Formulation, islands: Islands, multipliers: Multipliers) -> Multipliers:
@@ -57,8 +65,17 @@ def weighted_columns(formulation: Formulation, islands: Islands, weights: Floats
     return np.asarray(values, float), np.asarray(sizes, float)
 
 
+@dataclass(frozen=True, eq=False)
+class FormMatrix:
+    """The matrix of one weighted sum, in the real and imaginary parts of the voltages."""
+
+    entries: Floats
+    used: Bools  # the buses whose voltage the sum depends on
+    error: float  # the most that was taken off a diagonal entry
+
+
 class NetworkForm:
-    """The matrix of one weighted sum at a time, in [e, f]."""
+    """Assembles the matrices of weighted sums for one formulation, and tests whether they are definite."""
 
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
@@ -78,30 +95,26 @@ class NetworkForm:
         self._row_sums = coo_array((np.full(2 * len(left), 0.5), touching), (size, products)).tocsr()
         longest = np.bincount(formulation.term_column).max(initial=0) + np.diff(self._entries.indptr).max(initial=0)
         self._rounding = (int(longest) + SPARE_ROUNDINGS) * ROUNDOFF
-        self._matrix = np.zeros(len(definite.matrix))
-        self.used = np.zeros(formulation.buses, bool)  # the buses whose voltage the sum depends on
-        self.error = 0.0  # the most that was taken off a diagonal entry
 
-    def assemble(self, islands: Islands, multipliers: Multipliers) -> None:
+    def assemble(self, islands: Islands, multipliers: Multipliers) -> FormMatrix:
         """Each diagonal entry gives up the most that rounding can have moved its row, which makes the matrix safe."""
         formulation = self._formulation
         sums = weighted_columns(formulation, islands, row_weights(formulation, multipliers))
         values, sizes = (part[: formulation.lifting.products] for part in sums)
         row_sizes = self._row_sums @ sizes
-        self._matrix = self._entries @ values
-        self._matrix[self._diagonal] += np.where(row_sizes == 0, 1.0, -self._rounding * row_sizes)
-        self.used = row_sizes[: formulation.buses] != 0
-        self.error = self._rounding * float(row_sizes.max(initial=0))
+        entries = self._entries @ values
+        entries[self._diagonal] += np.where(row_sizes == 0, 1.0, -self._rounding * row_sizes)
+        used = row_sizes[: formulation.buses] != 0
+        return FormMatrix(entries, used, self._rounding * float(row_sizes.max(initial=0)))
 
-    def margin(self, added: Floats | None = None) -> float:
+    def margin(self, matrix: FormMatrix, added: Floats | None = None) -> float:
         """The factorisation's rounding error with `added` on each bus's |V|²; inf if it meets a negative pivot."""
-        self._definite.matrix[:] = self._matrix
+        self._definite.matrix[:] = matrix.entries
         if added is not None:
             self._definite.matrix[self._diagonal] += np.tile(added, 2)
         return -self._definite.floor(0.0)
 
     def confirms(self, islands: Islands, multipliers: Multipliers) -> bool:
         """Whether the weighted sum is certainly not negative, whatever the voltages."""
-        self.assemble(islands, multipliers)
-        margin = self.margin()
+        margin = self.margin(self.assemble(islands, multipliers))
         return bool(margin < np.inf and self._definite.floor(2 * margin) >= 0)

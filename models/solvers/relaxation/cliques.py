@@ -16,7 +16,10 @@ Relaxation = Literal["SOC", "SDP"]
 
 @dataclass(frozen=True, eq=False)
 class Cliques:
-    """The entries of W are numbered: |V|² of each bus, then the real and the imaginary part for each pair."""
+    """The sets of buses whose blocks of W one relaxation constrains.
+
+    The entries of W are numbered: |V|² of each bus, then the real and the imaginary part for each pair.
+    """
 
     buses: int
     by_size: dict[int, Ints]  # one sorted clique a row
@@ -63,7 +66,7 @@ class Cliques:
         A block is size² numbers: its diagonal, then the real and the imaginary parts above it.
         """
         cliques = self.by_size[size]
-        (above, beside) = np.triu_indices(size, 1)
+        above, beside = np.triu_indices(size, 1)
         real = self.real_entry(cliques[:, above], cliques[:, beside])
         rows = np.c_[cliques, real, real + len(self.pairs)].ravel()
         values = np.where(rows < self.buses, 1.0, 2.0)
@@ -83,9 +86,8 @@ def find_cliques(instance: Instance, relaxation: Relaxation) -> Cliques:
     edges = np.unique(ends[ends[:, 0] != ends[:, 1]], axis=0)
     alone = np.setdiff1d(np.flatnonzero(islands.energised), edges)
     grouped = defaultdict(list)
-    for clique in (chordal_cliques(edges.tolist()) if relaxation == "SDP" else edges.tolist()) + alone[
-        :, None
-    ].tolist():
+    joined = chordal_cliques(edges.tolist()) if relaxation == "SDP" else edges.tolist()
+    for clique in joined + alone[:, None].tolist():
         grouped[len(clique)].append(clique)
     by_size = {size: np.array(cliques, np.int64) for size, cliques in sorted(grouped.items())}
     pairs = [np.zeros(0, np.int64)]

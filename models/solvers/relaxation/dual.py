@@ -22,6 +22,7 @@ from gridverdict.models.solvers.relaxation.scaling import Scaling
 
 _CVXPY_NORM: dict[str, Any] = {"l1": 1, "l2": 2, "linf": "inf"}
 _ROOM = 1e-6  # of definiteness, kept at a bus with no v_max, where it cannot be added afterwards
+_SOLVER_SHARE = 0.9  # of the time left: it looks at the clock only between iterations, and the check comes after it
 CLARABEL: dict[str, Any] = {"chordal_decomposition_enable": False, "max_threads": 1, "max_iter": 150}
 
 
@@ -42,8 +43,7 @@ def relax(
 
 def _solve(dual: "_Dual", deadline: float) -> Relaxed:
     data, chain, _ = dual.problem.get_problem_data(cp.CLARABEL, solver_opts={}, canon_backend=cp.SCIPY_CANON_BACKEND)
-    # The solver looks at the clock only between iterations, and the check comes after it.
-    seconds = 0.9 * (deadline - time.monotonic())
+    seconds = _SOLVER_SHARE * (deadline - time.monotonic())
     if seconds <= 0:
         raise TimeoutError
     # The raw result, since CVXPY drops rays and stalled iterates, which can be good proofs.
@@ -57,6 +57,8 @@ def _solve(dual: "_Dual", deadline: float) -> Relaxed:
 
 
 class _Dual:
+    """The dual of one relaxation as a CVXPY problem, and the way back from its solution to rows and controls."""
+
     def __init__(self, instance: Instance, cliques: Cliques, goal: CostGoal | None, unit: float) -> None:
         self.instance = instance
         self.cliques = cliques

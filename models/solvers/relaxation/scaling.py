@@ -13,9 +13,12 @@ from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.solvers.relaxation.cliques import Cliques
 
 _WEAKEST = 5.0  # per unit: the admittance assumed for a pair with a weaker branch or none
+_CHUNK = 10**7  # numbers in one dense intermediate array, which keeps each near 80 MB
 
 
 class Scaling:
+    """The changes of variable for one instance and one set of cliques."""
+
     def __init__(self, instance: Instance, cliques: Cliques) -> None:
         lines = instance.formulation.grid.branches
         live = instance.islands.branch_live
@@ -41,13 +44,13 @@ class Scaling:
     def blocks(self, size: int) -> csr_array:
         """The numbers of each block BᵀZB of this size in terms of those of Z, with B its basis of differences."""
         bases = self._bases(size)
-        (above, beside) = np.triu_indices(size, 1)
+        above, beside = np.triu_indices(size, 1)
         first = np.r_[np.arange(size), above]
         second = np.r_[np.arange(size), beside]
         rows = []
         columns = []
         values = []
-        for chunk in np.array_split(np.arange(len(bases)), 1 + len(bases) * size**4 // 10**7):
+        for chunk in np.array_split(np.arange(len(bases)), 1 + len(bases) * size**4 // _CHUNK):
             left = bases[chunk][:, first]
             right = bases[chunk][:, second]
             straight = left[..., first] * right[..., second]

@@ -32,10 +32,10 @@ def test_bound_is_the_optimum_with_caps_weights_and_shed_load(norm, order):
 
 
 @pytest.mark.parametrize(("norm", "everything"), [("l1", 27.0), ("l2", 25.0), ("linf", 24.0)])
-def test_shortfall_beyond_all_caps_gives_the_size_of_all_there_is_to_give(norm, everything):
+def test_violation_beyond_all_caps_gives_the_size_of_all_there_is_to_give(norm, everything):
     assert reliefs(norm, [1, 1, 1], [3, 4, 2], [1, 1, 10], 2).least_size(100.0) == pytest.approx(everything)
 
 
 @pytest.mark.parametrize("norm", ["l1", "l2", "linf"])
-def test_shortfall_with_no_slack_to_give_is_its_own_bound(norm):
+def test_violation_with_no_slack_to_give_is_its_own_bound(norm):
     assert reliefs(norm, [0, 1], [5, 0], [1, 1], 2).least_size(0.25) == 0.25

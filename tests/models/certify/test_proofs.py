@@ -14,6 +14,9 @@ from pypower.api import case9
 
 from gridverdict.models.certify.audit import Auditor
 from gridverdict.models.certify.infeasibility.checker import ProofChecker
+from gridverdict.models.certify.infeasibility.cut_off import CutOffProof
+from gridverdict.models.certify.infeasibility.multipliers import MultipliersProof, read_multipliers, write_multipliers
+from gridverdict.models.certify.infeasibility.sum_of_squares import SosProof
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.policy import HARD, OPERATOR, PAPER
 from gridverdict.models.contract.verdict import Verdict
@@ -41,6 +44,14 @@ def test_verdict_stored_in_version_1_still_holds():
     assert bound(verdict.proof) == pytest.approx(0.71346, rel=1e-4)
 
 
+def test_released_proofs_are_written_again_byte_for_byte(proof):
+    multipliers = read_multipliers(GRID, MultipliersProof.from_wire(proof))
+    assert json.dumps(write_multipliers(GRID, multipliers).to_wire()) == json.dumps(proof)
+    squares = json.loads((STORED.parent / "surplus-proof-v1.json").read_text())
+    assert json.dumps(SosProof.from_wire(squares).to_wire()) == json.dumps(squares)
+    assert json.dumps(CutOffProof(1, [5]).to_wire()) == '{"version": 1, "kind": "cut-off", "buses": [5]}'
+
+
 def test_check_imports_no_optimiser():
     script = (
         "import json, sys\n"
@@ -66,7 +77,7 @@ def test_documented_check_done_with_pypowers_matrices_agrees():
     proof = prove(prover_for(grid, HARD), grid.scenario).proof
     assert "angles" in proof and proof.keys() & {"from_ends", "to_ends"}
 
-    (y_bus, y_from, y_to) = pypower_admittances(case)
+    y_bus, y_from, y_to = pypower_admittances(case)
     bus = case["bus"]
     gen = case["gen"]
     branch = case["branch"]
@@ -144,7 +155,7 @@ def test_scaling_a_proof_never_raises_its_bound(proof, factor):
     assert bound(scaled_proof) == pytest.approx(0 if factor < 1e-60 else 0.71346, rel=1e-4)
 
 
-def test_shortfall_within_the_rounding_margin_is_no_proof(proof):
+def test_violation_within_the_rounding_margin_is_no_proof(proof):
     low = 0.7
     high = 1.0
     for _ in range(60):
@@ -216,14 +227,14 @@ class TestCutOff:
         assert checked(self.grid, self.with_condenser, self.proof, OPERATOR) == pytest.approx(900)
 
     def test_prover_gives_it_with_no_search(self):
-        finding = prove(prover_for(self.grid), self.alone, upper=900.0)
-        assert (finding.lower, finding.proof, finding.stages) == (pytest.approx(900), self.proof, [])
+        found = prove(prover_for(self.grid), self.alone, upper=900.0)
+        assert (found.lower, found.proof, found.stages) == (pytest.approx(900), self.proof, [])
 
     def test_it_adds_to_the_bound_of_what_is_left(self):
         scenario = changed(self.alone, p_max={0: 0.5, 1: 0.5, 2: 0.5})  # 150 MW for the other 225 MW
-        finding = prove(prover_for(self.grid, PAPER), scenario)
-        assert 0.9 + 0.75 < finding.lower < 0.9 + 0.8
-        assert checked(self.grid, scenario, finding.proof, PAPER) == pytest.approx(finding.lower)
+        found = prove(prover_for(self.grid, PAPER), scenario)
+        assert 0.9 + 0.75 < found.lower < 0.9 + 0.8
+        assert checked(self.grid, scenario, found.proof, PAPER) == pytest.approx(found.lower)
 
     def test_bus_that_is_fed_or_has_no_load_shows_nothing(self):
         assert checked(self.grid, self.grid.scenario, self.proof) == 0

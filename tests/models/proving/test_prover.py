@@ -39,15 +39,15 @@ class Queue:
         future.set_result(pickle.loads(pickle.dumps(job(*arguments))))
 
 
-def names(finding):
-    return [stage.name for stage in finding.stages]
+def names(found):
+    return [stage.name for stage in found.stages]
 
 
 def test_local_multipliers_prove_with_no_relaxation():
     prover = prover_for(GRID, PAPER, seconds=0)
     local = LocalStages(prover.formulation).least_slack(instantiate(prover.formulation, GRID.scenario, soft=True))
-    finding = prove(prover, GRID.scenario, local.value, local.iterate)
-    assert (finding.lower, finding.stages) == (pytest.approx(0.71346, rel=1e-4), [])
+    found = prove(prover, GRID.scenario, local.value, local.iterate)
+    assert (found.lower, found.stages) == (pytest.approx(0.71346, rel=1e-4), [])
 
 
 def test_multipliers_that_are_not_numbers_are_passed_over():
@@ -59,9 +59,9 @@ def test_multipliers_that_are_not_numbers_are_passed_over():
 
 def test_first_event_goes_on_to_the_sdp_for_a_tight_bound():
     grid = read_case("case14-V40")
-    finding = prove(prover_for(grid, PAPER), grid.scenario, upper=0.012217)
-    assert names(finding) == ["stage 1, SOC bound", "stage 1, SDP bound"]
-    assert finding.lower == pytest.approx(0.012217, rel=1e-3)
+    found = prove(prover_for(grid, PAPER), grid.scenario, upper=0.012217)
+    assert names(found) == ["stage 1, SOC bound", "stage 1, SDP bound"]
+    assert found.lower == pytest.approx(0.012217, rel=1e-3)
 
 
 def test_stored_proof_serves_noisy_loads_and_changed_limits():
@@ -72,19 +72,19 @@ def test_stored_proof_serves_noisy_loads_and_changed_limits():
     for _ in range(20):
         scenario = scaled(grid, 1.25 + 0.005 * rng.standard_normal(73))
         scenario = changed(scenario, p_max={5: rng.uniform(0.16, 0.2)}, rate={9: rng.uniform(1.5, 2)})
-        finding = prove(prover, scenario)
-        assert finding.stages == []
-        assert 0 < finding.lower == recall(prover, scenario).lower <= checked(grid, scenario, finding.proof)
+        found = prove(prover, scenario)
+        assert found.stages == []
+        assert 0 < found.lower == recall(prover, scenario).lower <= checked(grid, scenario, found.proof)
     assert recall(prover, grid.scenario) is None
 
 
-def test_switching_voids_stored_proofs_until_one_is_mended():
+def test_switching_voids_stored_proofs_until_one_is_repaired():
     prover = prover_for(GRID, PAPER)
     opened = changed(GRID.scenario, branch_on={2: False})
     before = prove(prover, GRID.scenario).proof
     assert recall(prover, opened) is None
-    mended = prove(prover, opened)
-    assert mended.stages == [] and checked(GRID, opened, mended.proof, PAPER) > 0
+    repaired = prove(prover, opened)
+    assert repaired.stages == [] and checked(GRID, opened, repaired.proof, PAPER) > 0
     assert recall(prover, GRID.scenario).proof == before
 
 
@@ -100,9 +100,9 @@ def test_very_loose_bound_is_refreshed_after_a_while():
 
 def test_failed_search_is_not_repeated_for_much_the_same_loads():
     prover = prover_for(GRID)
-    findings = [prove(prover, scaled(GRID, share), 0.01) for share in (0.7, 0.705, 0.6)]
-    assert [len(finding.stages) for finding in findings] == [2, 0, 2]
-    assert all("cannot rule one out" in finding.reason for finding in findings)
+    bounds = [prove(prover, scaled(GRID, share), 0.01) for share in (0.7, 0.705, 0.6)]
+    assert [len(found.stages) for found in bounds] == [2, 0, 2]
+    assert all("cannot rule one out" in found.reason for found in bounds)
 
 
 def test_much_larger_suggestion_earns_a_new_search_at_much_the_same_loads():
@@ -166,21 +166,21 @@ def test_sdp_rests_after_running_out_of_time():
 
 @pytest.mark.parametrize(("seconds", "words"), [(0, "switched off"), (1e-6, "too large")])
 def test_no_relaxation_starts_without_the_time_for_it(seconds, words):
-    finding = prove(prover_for(GRID, seconds=seconds), GRID.scenario)
-    assert finding.stages == [] and words in finding.reason
+    found = prove(prover_for(GRID, seconds=seconds), GRID.scenario)
+    assert found.stages == [] and words in found.reason
 
 
 def test_no_relaxation_starts_without_the_memory_for_it(monkeypatch):
     monkeypatch.setattr(search, "_memory", lambda: 1000)
-    finding = prove(prover_for(GRID), GRID.scenario)
-    assert finding.stages == [] and "too large" in finding.reason
+    found = prove(prover_for(GRID), GRID.scenario)
+    assert found.stages == [] and "too large" in found.reason
 
 
 def test_iterate_of_a_solver_that_stopped_early_can_still_prove(monkeypatch):
     monkeypatch.setitem(dual.CLARABEL, "max_iter", 7)
-    finding = prove(prover_for(GRID, PAPER), GRID.scenario)
-    assert finding.stages[0].iterations == 7
-    assert 0 < checked(GRID, GRID.scenario, finding.proof, PAPER) < 0.713464
+    found = prove(prover_for(GRID, PAPER), GRID.scenario)
+    assert found.stages[0].iterations == 7
+    assert 0 < checked(GRID, GRID.scenario, found.proof, PAPER) < 0.713464
 
 
 def test_solver_that_breaks_down_leaves_a_reason(monkeypatch):
@@ -188,14 +188,14 @@ def test_solver_that_breaks_down_leaves_a_reason(monkeypatch):
         raise type("PanicException", (BaseException,), {})
 
     monkeypatch.setattr(dual, "_solve", panic)
-    finding = prove(prover_for(GRID), GRID.scenario)
-    assert [stage.value for stage in finding.stages] == [None, None] and "broke" in finding.reason
+    found = prove(prover_for(GRID), GRID.scenario)
+    assert [stage.value for stage in found.stages] == [None, None] and "broke" in found.reason
 
 
 def test_loads_beyond_every_slack_get_a_finite_bound():
     scenario = changed(GRID.scenario, rate={0: 0.5, 3: 0.5, 6: 0.5})  # the paper's slacks leave ratings alone
-    finding = prove(prover_for(GRID, PAPER), scenario)
-    assert 0 < finding.lower <= checked(GRID, scenario, finding.proof, PAPER) < np.inf
+    found = prove(prover_for(GRID, PAPER), scenario)
+    assert 0 < found.lower <= checked(GRID, scenario, found.proof, PAPER) < np.inf
 
 
 @pytest.mark.parametrize("name", ["case118_ieee", "case300_ieee"])

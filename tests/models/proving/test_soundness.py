@@ -36,9 +36,9 @@ def size(slack, norm):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_load_built_from_a_feasible_point_is_never_proved_infeasible(seed):
     grid, _ = grid_around_a_point(np.random.default_rng(seed))
-    finding = prove(prover_for(grid, (OPERATOR, PAPER)[seed % 2], norm_for(seed)), grid.scenario)
-    assert (finding.lower, finding.proof) == (0, None)
-    assert len(finding.stages) == 2
+    found = prove(prover_for(grid, (OPERATOR, PAPER)[seed % 2], norm_for(seed)), grid.scenario)
+    assert (found.lower, found.proof) == (0, None)
+    assert len(found.stages) == 2
 
 
 def test_bound_is_within_a_known_slack_and_its_proof_fails_once_the_limits_are_met():
@@ -49,12 +49,12 @@ def test_bound_is_within_a_known_slack_and_its_proof_fails_once_the_limits_are_m
         grid, _ = grid_around_a_point(rng)
         scenario, slack = squeezed(rng, grid)
         prover = prover_for(grid, POLICY, norm)
-        finding = prove(prover, scenario, upper=size(slack, norm))
-        if finding.proof:
+        found = prove(prover, scenario, upper=size(slack, norm))
+        if found.proof:
             proved += 1
-            assert 0 < finding.lower <= checked(grid, scenario, finding.proof, POLICY, norm) * (1 + 1e-12), seed
-            assert finding.lower <= size(slack, norm), seed
-            assert checked(grid, grid.scenario, finding.proof, POLICY, norm) == 0, seed
+            assert 0 < found.lower <= checked(grid, scenario, found.proof, POLICY, norm) * (1 + 1e-12), seed
+            assert found.lower <= size(slack, norm), seed
+            assert checked(grid, grid.scenario, found.proof, POLICY, norm) == 0, seed
             assert recall(prover, grid.scenario) is None, seed
     assert proved >= 0.75 * len(SEEDS)
 

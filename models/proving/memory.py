@@ -1,0 +1,75 @@
+"""What a prover remembers from one event to the next. Switching voids a proof, so it is kept by topology."""
+
+from copy import copy
+from dataclasses import dataclass, field
+
+from gridverdict.models.acopf.instance import Instance
+from gridverdict.models.certify.infeasibility.farkas import Allowance
+from gridverdict.models.certify.infeasibility.multipliers import Multipliers
+from gridverdict.models.certify.infeasibility.network_form import NetworkForm, topology
+from gridverdict.models.proving.attempts import Attempts
+from gridverdict.models.proving.multipliers import repair
+from gridverdict.models.proving.store import Store
+
+TOPOLOGIES = 4  # enough for a few outages and their returns
+
+
+@dataclass
+class Memory:
+    """All that holds for one topology only."""
+
+    store: Store = field(default_factory=Store)
+    attempts: Attempts = field(default_factory=Attempts)
+    inherited: Multipliers | None = None  # the last proof before the switching, which can often be repaired
+    identity: object = field(default_factory=object)  # shared with its forks
+
+    def fork(self) -> "Memory":
+        return Memory(self.store.fork(), self.attempts.fork(), self.inherited, self.identity)
+
+    def take_inherited(self) -> Multipliers | None:
+        """They are worth one try only."""
+        inherited = self.inherited
+        self.inherited = None
+        return inherited
+
+    def offer(self, form: NetworkForm, instance: Instance, allowance: Allowance, multipliers: Multipliers) -> float:
+        """Keep any multipliers that can be made into a better proof than those in store. Returns their bound."""
+        farkas = repair(form, instance, allowance, multipliers)
+        if farkas is None:
+            return 0.0
+        bound = farkas.least_slack(instance.scenario, allowance, margins=2)
+        if bound > self.store.best(instance.scenario, allowance).lower:
+            self.store.add(farkas, instance.scenario, allowance)
+        return bound
+
+
+class Memories:
+    """The memories of the topologies that were seen last."""
+
+    def __init__(self) -> None:
+        self._by_topology: dict[bytes, Memory] = {}  # the one in use comes last
+        self._allowance: Allowance | None = None
+
+    def fork(self) -> "Memories":
+        fork = copy(self)
+        fork._by_topology = {key: memory.fork() for key, memory in self._by_topology.items()}
+        return fork
+
+    def turn_to(self, instance: Instance) -> tuple[Memory, Allowance]:
+        """The memory of the instance's topology, and what its limits allow."""
+        memories = self._by_topology
+        current = next(reversed(memories.values()), None)
+        if current and self._allowance and self._allowance.limits is instance.scenario.limits:
+            return current, self._allowance
+        self._allowance = Allowance(instance)
+        key = topology(instance.islands)
+        latest = current.store.latest if current else None
+        inherited = latest.farkas.multipliers if latest else None
+        memories[key] = memories.pop(key) if key in memories else Memory(inherited=inherited)
+        if len(memories) > TOPOLOGIES:
+            del memories[next(iter(memories))]
+        return memories[key], self._allowance
+
+    def find(self, identity: object) -> Memory | None:
+        """None if that memory has since made room for another."""
+        return next((memory for memory in self._by_topology.values() if memory.identity is identity), None)
