@@ -19,7 +19,8 @@ from gridverdict.models.certify.audit import Auditor
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.verdict import Verdict
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.readers.case import read_case
 from testbed.pglib import pglib_path, published_pglib
 

@@ -12,7 +12,8 @@ from scipy.sparse import csc_matrix
 from benchmarks.speed.run import Run
 from gridverdict.models.acopf.costs import cost_scale
 from gridverdict.models.grid.admittance import admittances
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 
 WARM: dict[str, Any] = {
     "warm_start_init_point": "yes",

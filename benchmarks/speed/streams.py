@@ -10,7 +10,8 @@ import numpy as np
 from gridverdict.models.assess.assessor import Assessor
 from gridverdict.models.assess.headroom import find_headroom
 from gridverdict.models.contract.options import Options
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Floats
 from gridverdict.stream.loadfiles import read_events
 from gridverdict.stream.messages.events import encode_event

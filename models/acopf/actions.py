@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from gridverdict.models.acopf.instance import Instance
-from gridverdict.models.acopf.slacks import BUS_KINDS, UNITS, Slacks, cut_off_size, limit_values, load_sizes, unit_size
+from gridverdict.models.acopf.slacks import Slacks, cut_off_size, limit_values, load_sizes, unit_size
 from gridverdict.models.contract.errors import InputError
-from gridverdict.models.contract.verdict import Action, LimitKind, Norm
+from gridverdict.models.contract.limits import LIMITS
+from gridverdict.models.contract.verdict import Action, Norm
 from gridverdict.models.grid.islands import Islands
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Floats
 
 NEGLIGIBLE = 4e-7  # an excess that the certificate's tolerance absorbs
@@ -23,7 +25,7 @@ def needed_actions(instance: Instance, z: Floats) -> list[Action]:
     scenario = instance.scenario
     actions = _drop_cut_off_load(grid, scenario, instance.islands)
     if instance.soft:
-        actions += _ease_limits(instance, z) + _shed_load(instance, z)
+        actions += _move_limits(instance, z) + _shed_load(instance, z)
     return sorted(actions, key=lambda action: -abs(action.to - action.from_) / unit_size(grid, action.limit))
 
 
@@ -52,18 +54,18 @@ def size_of_actions(
             new = np.where(before.p_load != 0, abs(after.p_load), abs(after.q_load))
         elif old is new:
             continue
-        if kind.startswith("v_"):
+        if LIMITS[kind].quantity == "v":
             old = old**2
             new = new**2
         moved = abs(np.subtract(new, old, out=np.zeros(len(old)), where=new != old))
-        if kind.startswith("angle"):
+        if LIMITS[kind].quantity == "angle":
             moved = np.sin(np.minimum(moved, np.pi / 2)) * vm[lines.from_bus] * vm[lines.to_bus]
         values[slacks.span[kind]] = (moved * islands.energised if kind == "p_load" else moved)[rows]
     return slacks.size(values, norm) + cut_off_size(slacks, before, islands)
 
 
 def row_of(grid: Grid, action: Action) -> int:
-    if action.limit in BUS_KINDS:
+    if LIMITS[action.limit].element == "bus":
         for row in np.flatnonzero(grid.buses.number == action.id):
             return int(row)
     elif 1 <= action.id <= len(limit_values(grid.scenario, action.limit)):
@@ -73,11 +75,12 @@ def row_of(grid: Grid, action: Action) -> int:
 
 def _action(grid: Grid, kind: str, row: int, old: float, new: float) -> Action:
     """`old` is per unit, `new` in the kind's unit."""
-    number = int(grid.buses.number[row]) if kind in BUS_KINDS else row + 1
-    return Action(cast(LimitKind, kind), number, round(old * unit_size(grid, kind), 9), new + 0.0, UNITS[kind])
+    limit = LIMITS[kind]
+    number = int(grid.buses.number[row]) if limit.element == "bus" else row + 1
+    return Action(limit.name, number, round(old * unit_size(grid, kind), 9), new + 0.0, limit.unit)
 
 
-def _ease_limits(instance: Instance, z: Floats) -> list[Action]:
+def _move_limits(instance: Instance, z: Floats) -> list[Action]:
     formulation = instance.formulation
     scenario = instance.scenario
     grid = formulation.grid
@@ -92,17 +95,17 @@ def _ease_limits(instance: Instance, z: Floats) -> list[Action]:
         "q": u[formulation.q_control] * formulation.q_ratio,
         "v": np.sqrt(x[:n]),
         "angle": np.arctan2(s, c),
-        "rate": np.hypot(y[formulation.row["flow_p"]], y[formulation.row["flow_q"]]).reshape(2, -1).max(axis=0),
+        "flow": np.hypot(y[formulation.row["flow_p"]], y[formulation.row["flow_q"]]).reshape(2, -1).max(axis=0),
     }
     used = formulation.slack_in(z) > NEGLIGIBLE / 4
     actions = []
     for kind, rows in slacks.element.items():
         if kind == "p_load" or not used[slacks.span[kind]].any():
             continue
-        sign = -1 if kind.endswith("min") else 1
+        sign = LIMITS[kind].sign
         size = unit_size(grid, kind)
         limit = limit_values(scenario, kind)[rows]
-        value = reached[kind.split("_")[0]][rows]
+        value = reached[LIMITS[kind].quantity][rows]
         reach = slacks.reach(scenario, kind)
         digits = 6 - math.floor(math.log10(size))
         for k in np.flatnonzero(used[slacks.span[kind]] & (sign * (value - limit) > NEGLIGIBLE)).tolist():

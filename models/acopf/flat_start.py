@@ -49,7 +49,7 @@ def flat_start(instance: Instance) -> Floats:
     return z
 
 
-def _level(instance: Instance, drop: Floats, wish: Floats, pull: float) -> Floats:
+def _level(instance: Instance, drop: Floats, wish: Floats, stiffness: float) -> Floats:
     """Values near `wish` that fall by `drop` across each branch. Ignoring a tap or shift would start huge flows."""
     lines = instance.formulation.grid.branches
     n = instance.formulation.buses
@@ -57,5 +57,5 @@ def _level(instance: Instance, drop: Floats, wish: Floats, pull: float) -> Float
     ends = (np.tile(np.arange(count), 2), np.r_[lines.from_bus, lines.to_bus])
     across = coo_array((np.repeat([1.0, -1.0], count), ends), (count, n)).tocsr()
     weight = instance.islands.branch_live / np.hypot(lines.r, lines.x)
-    system = across.T @ diags_array(weight) @ across + diags_array(np.full(n, pull))
-    return np.atleast_1d(spsolve(system.tocsc(), across.T @ (weight * drop) + pull * wish))
+    system = across.T @ diags_array(weight) @ across + diags_array(np.full(n, stiffness))
+    return np.atleast_1d(spsolve(system.tocsc(), across.T @ (weight * drop) + stiffness * wish))

@@ -1,4 +1,4 @@
-"""The one formulation of the ACOPF. The Pyomo model, the relaxations, the tracker and the certificates derive from it.
+"""The one formulation of the ACOPF. The Pyomo model, the relaxations and the tracker derive from it.
 
 With x the lifted variables (see `lifting`) and y = rows·x + constant:
 
@@ -8,40 +8,30 @@ With x the lifted variables (see `lifting`) and y = rows·x + constant:
     lower ≤ u ≤ upper
 
 The pattern never changes. Loads and limits are constants, which `instantiate` fills in, and each coefficient has a
-factor by which an outage switches it off.
+factor by which an outage switches it off. The certificate takes the balance rows from here, and checks limits itself.
 """
-
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from gridverdict.models.acopf.costs import cost_scale
+from gridverdict.models.acopf.expressions import Linear, Numbering, Terms, variables
 from gridverdict.models.acopf.lifting import Lifting
-from gridverdict.models.acopf.slacks import BUS_KINDS, GEN_KINDS, Slacks
+from gridverdict.models.acopf.slacks import Slacks
 from gridverdict.models.contract.policy import HARD, Policy
 from gridverdict.models.contract.verdict import Norm
 from gridverdict.models.grid.admittance import admittances
-from gridverdict.models.grid.network import Costs, Grid
+from gridverdict.models.grid.network import Grid
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 from gridverdict.models.numerics.norms import vector_norm
 
-LIMIT_ROWS = (*GEN_KINDS, "v_min", "v_max", "angle_min", "angle_max")
-
-
-class Numbering(dict[str, Ints]):
-    """Hands out consecutive indices in named blocks."""
-
-    size = 0
-
-    def add(self, name: str, count: int) -> Ints:
-        self[name] = np.arange(self.size, self.size + count)
-        self.size += count
-        return self[name]
-
 
 class Formulation:
-    """`row`, `control` and `factor` name the blocks of y, of u and of the coefficients' factors."""
+    """The variables and constraints of one grid under one policy, for any scenario.
+
+    `row`, `control` and `factor` name the blocks of y, of u and of the coefficients' factors. With `growth`, one more
+    control scales all loads together.
+    """
 
     def __init__(self, grid: Grid, policy: Policy = HARD, norm: Norm = "l1", *, growth: bool = False) -> None:
         self.grid = grid
@@ -53,16 +43,23 @@ class Formulation:
         self.row = Numbering()
         self.control = Numbering()
         self.factor = Numbering()
-        self._terms: list[list[Any]] = []
-        self._number(growth)
-        self._state_network()
-        self._state_limits()
-        self._state_costs()
-        self._state_slacks()
-        self.control.add("growth", int(growth))
-        for name in ("p", "q") if growth else ():
-            self._add_control(self.row[f"balance_{name}"], self.control["growth"], 1, self.factor[f"{name}_load"])
+        self._terms: list[Terms] = []
+
+        self._declare_controls(growth)
+        self._declare_factors(growth)
+        s_from, s_to = self._branch_flows()
+        self._power_balance(s_from, s_to)
+        self.balance = slice(0, self.row.size)
+        self._output_limits()
+        self._voltage_limits()
+        self._angle_limits()
+        self._cost_segments()
+        self._largest_slack()
+        self.linear = slice(self.balance.stop, self.row.size)
+        self._thermal_limits(s_from, s_to)
+
         self._assemble()
+        self.cost = self._cost_polynomials()
 
     @property
     def power_count(self) -> int:
@@ -76,30 +73,16 @@ class Formulation:
     def slack_in(self, z: Floats) -> Floats:
         return z[2 * self.buses + self.control["slack"]]
 
-    def eased_in(self, z: Floats) -> float:
+    def slack_norm_in(self, z: Floats) -> float:
         """The norm of the weighted slacks, without shed load."""
-        return vector_norm((self.slacks.weight * self.slack_in(z))[self.slacks.eased], self.norm)
+        return vector_norm((self.slacks.weight * self.slack_in(z))[self.slacks.limits], self.norm)
 
-    def _number(self, growth: bool) -> None:
+    # Variables
+
+    def _declare_controls(self, growth: bool) -> None:
         grid = self.grid
-        n = self.buses
-        gens = len(grid.generators.bus)
-        branches = len(grid.branches.r)
-        self.priced = {"p": grid.generators.p_cost, "q": grid.generators.q_cost, "dc_p": grid.dclines.cost}
-        for name in ("balance_p", "balance_q"):
-            self.row.add(name, n)
-        for kind in LIMIT_ROWS:
-            self.row.add(kind, gens if kind in GEN_KINDS else n if kind in BUS_KINDS else branches)
-        for name, costs in self.priced.items():
-            self.row.add(f"{name}_segments", len(costs.segment_unit))
-        self.row.add("largest", self.slacks.eased.stop if self.norm == "linf" else 0)
-        self.balance = slice(0, 2 * n)
-        self.linear = slice(2 * n, self.row.size)
-        for name in ("flow_p", "flow_q", "rate"):
-            self.row.add(name, 2 * branches)
-
         for name in ("p", "q"):
-            self.control.add(name, gens)
+            self.control.add(name, len(grid.generators.bus))
         for name in ("dc_p", "dc_q_from", "dc_q_to"):
             self.control.add(name, len(grid.dclines.from_bus))
         # A dispatchable load's Q is a multiple of its P, so its own q stays unused.
@@ -107,116 +90,147 @@ class Formulation:
         self.q_control = np.where(self.tied, self.control["p"], self.control["q"])
         self.q_ratio = np.where(self.tied, grid.generators.q_per_p, 1.0)
 
+        self.priced = {"p": grid.generators.p_cost, "q": grid.generators.q_cost, "dc_p": grid.dclines.cost}
+        self.segmented = {name: np.unique(costs.segment_unit) for name, costs in self.priced.items()}
+        for name, units in self.segmented.items():
+            self.control.add(f"{name}_cost", len(units))
+        self.control.add("slack", self.slacks.count)
+        self.control.add("largest", int(self.norm == "linf"))
+        self.control.add("growth", int(growth))
+
+    def _declare_factors(self, growth: bool) -> None:
         self.factor.add("one", 1)
-        self.factor.add("branch", branches)
+        self.factor.add("branch", len(self.grid.branches.r))
         for name in ("p_share", "q_share"):
-            self.factor.add(name, n)
+            self.factor.add(name, self.buses)
         for name in ("p_load", "q_load"):
-            self.factor.add(name, n if growth else 0)
+            self.factor.add(name, self.buses if growth else 0)
 
-    def _state_network(self) -> None:
+    def _u(self, controls: Ints) -> Linear:
+        return variables(self.lifting.products + controls)
+
+    def _output(self, name: str) -> tuple[Ints, Floats]:
+        """Each unit's output of this name is a control times a ratio."""
+        if name == "q":
+            return self.q_control, self.q_ratio
+        return self.control[name], np.ones(len(self.control[name]))
+
+    def _slack(self, kind: str) -> Linear:
+        """By element, with nothing where the policy keeps the limit hard."""
+        return self._u(self.control["slack"][self.slacks.span[kind]]).at(self.slacks.element[kind])
+
+    def _across(self) -> tuple[Linear, Linear]:
+        """c and s, where c + js = V_from·conj(V_to)."""
+        branch = np.arange(len(self.grid.branches.r))
+        return variables(self.buses + branch), variables(self.buses + len(branch) + branch)
+
+    # Constraints. Each row's constant, such as a limit's value, belongs to the instance.
+
+    def _branch_flows(self) -> tuple[Linear, Linear]:
+        """The complex power that enters each branch at its from end and at its to end."""
+        lines = self.grid.branches
+        y = admittances(lines)
+        c, s = self._across()
+        s_from = y.ff.conj() * variables(lines.from_bus) + y.ft.conj() * (c + 1j * s)
+        s_to = y.tt.conj() * variables(lines.to_bus) + y.tf.conj() * (c - 1j * s)
+        return s_from, s_to
+
+    def _power_balance(self, s_from: Linear, s_to: Linear) -> None:
+        """What leaves each bus, less what is fed in, plus its load, is zero."""
         grid = self.grid
-        row = self.row
-        n = self.buses
-        lines = grid.branches
         dc = grid.dclines
-        y = admittances(grid.branches)
-        count = len(lines.r)
-        c = n + np.arange(count)
-        s = n + count + np.arange(count)
-        ends = ((lines.from_bus, y.ff, y.ft, 1j, slice(count)), (lines.to_bus, y.tt, y.tf, -1j, slice(count, None)))
-        for bus, own, mutual, turn, end in ends:
-            # S = conj(own)·w + conj(mutual)·(c ± js)
-            for column, value in ((bus, own.conj()), (c, mutual.conj()), (s, turn * mutual.conj())):
-                for name, part in (("p", value.real), ("q", value.imag)):
-                    self._add(row[f"flow_{name}"][end], column, part)
-                    self._add(row[f"balance_{name}"][bus], column, part, self.factor["branch"])
-        p = row["balance_p"]
-        q = row["balance_q"]
-        self._add(p, np.arange(n), grid.buses.g_shunt)
-        self._add(q, np.arange(n), -grid.buses.b_shunt)
-        self._add_control(p[grid.generators.bus], self.control["p"], -1)
-        self._add_control(q[grid.generators.bus], self.q_control, -self.q_ratio)
-        self._add_control(p[dc.from_bus], self.control["dc_p"], 1)
-        self._add_control(p[dc.to_bus], self.control["dc_p"], dc.loss_rate - 1)
-        self._add_control(q[dc.from_bus], self.control["dc_q_from"], -1)
-        self._add_control(q[dc.to_bus], self.control["dc_q_to"], -1)
+        closed = self.factor["branch"]
+        p, dc_p, dc_q_from, dc_q_to = (self._u(self.control[name]) for name in ("p", "dc_p", "dc_q_from", "dc_q_to"))
+        q = self.q_ratio * self._u(self.q_control)
+        into_branches = s_from.times(closed).at(grid.branches.from_bus) + s_to.times(closed).at(grid.branches.to_bus)
+        into_shunts = (grid.buses.g_shunt - 1j * grid.buses.b_shunt) * variables(np.arange(self.buses))
+        from_units = (p + 1j * q).at(grid.generators.bus)
+        from_dc = (1j * dc_q_from - dc_p).at(dc.from_bus) + ((1 - dc.loss_rate) * dc_p + 1j * dc_q_to).at(dc.to_bus)
+        leaving = into_branches + into_shunts - from_units - from_dc
+        self._constrain("balance_p", self.buses, leaving.real + self._change_of_load("p"))
+        self._constrain("balance_q", self.buses, leaving.imag + self._change_of_load("q"))
 
-    def _state_limits(self) -> None:
+    def _change_of_load(self, name: str) -> Linear:
+        change = -self._slack("p_load").times(self.factor[f"{name}_share"])
+        if len(growth := self.control["growth"]):
+            change += self._u(np.repeat(growth, self.buses)).times(self.factor[f"{name}_load"])
+        return change
+
+    def _output_limits(self) -> None:
+        for name in ("p", "q"):
+            controls, ratio = self._output(name)
+            output = ratio * self._u(controls)
+            self._constrain(f"{name}_min", len(controls), -output - self._slack(f"{name}_min"))
+            self._constrain(f"{name}_max", len(controls), output - self._slack(f"{name}_max"))
+
+    def _voltage_limits(self) -> None:
+        w = variables(np.arange(self.buses))
+        self._constrain("v_min", self.buses, -w - self._slack("v_min"))
+        self._constrain("v_max", self.buses, w - self._slack("v_max"))
+
+    def _angle_limits(self) -> None:
+        """θ ≤ limit is the half-plane |V_from||V_to|·sin(θ − limit) ≤ 0.
+
+        Two half-planes are the window exactly if it is no wider than 180°. Otherwise a half-plane cuts off angles
+        that are allowed: good for finding a point, but no proof may rest on it.
+        """
         limits = self.grid.scenario.limits
-        shift = self.grid.branches.shift
-        n = self.buses
-        c = n + np.arange(len(shift))
-        s = n + len(shift) + np.arange(len(shift))
-        # An angle limit is a half-plane. Two of them are the window exactly if it is no wider than 180°. Otherwise
-        # a half-plane cuts off angles that are allowed: good for finding a point, but no proof may rest on it.
+        c, s = self._across()
         self.angle_exact: Bools = limits.angle_max - limits.angle_min <= np.pi
         self.angle_stated: dict[str, Bools] = {}
-        for side, sign in (("min", -1), ("max", 1)):
-            self._add_control(self.row[f"p_{side}"], self.control["p"], sign)
-            self._add_control(self.row[f"q_{side}"], self.q_control, sign * self.q_ratio)
-            self._add(self.row[f"v_{side}"], np.arange(n), sign)
-            kind = f"angle_{side}"
-            angle = getattr(limits, kind)
-            stated = self.angle_stated[kind] = self.angle_exact | (abs(angle - shift) < np.pi / 2)
-            self._add(self.row[kind][stated], s[stated], sign * np.cos(angle[stated]))
-            self._add(self.row[kind][stated], c[stated], -sign * np.sin(angle[stated]))
+        for kind, sign, limit in (("angle_min", -1, limits.angle_min), ("angle_max", 1, limits.angle_max)):
+            stated = self.angle_exact | (abs(limit - self.grid.branches.shift) < np.pi / 2)
+            angle = np.where(stated, limit, 0)
+            beyond = (sign * stated) * (np.cos(angle) * s - np.sin(angle) * c)
+            self._constrain(kind, len(limit), beyond - self._slack(kind))
+            self.angle_stated[kind] = stated
 
-    def _state_costs(self) -> None:
-        """Cost is a polynomial in each control. A unit with segments gets a control that lies above them all."""
-        self.segmented: dict[str, Ints] = {}
-        self._polynomials: list[tuple[Ints, Floats]] = []
+    def _cost_segments(self) -> None:
+        """A unit with a piecewise-linear cost has a control that lies above all its segments."""
         for name, costs in self.priced.items():
-            control = self.control[name]
-            ratio = np.ones(len(self.control[name]))
-            if name == "q":
-                control = self.q_control
-                ratio = self.q_ratio
-            powers = ratio[:, None] ** np.arange(costs.polynomial.shape[1])
-            self._polynomials.append((control, costs.polynomial * powers / self.cost_scale))
-            self._state_segments(name, costs, control, ratio)
+            controls, ratio = self._output(name)
+            unit = costs.segment_unit
+            segment = (costs.segment_slope * ratio[unit] / self.cost_scale) * self._u(controls[unit])
+            cost = self._u(self.control[f"{name}_cost"][np.searchsorted(self.segmented[name], unit)])
+            self._constrain(f"{name}_segments", len(unit), segment - cost)
 
-    def _state_segments(self, name: str, costs: Costs, control: Ints, ratio: Floats) -> None:
-        self.segmented[name], owner = np.unique(costs.segment_unit, return_inverse=True)
-        above = self.control.add(f"{name}_cost", len(self.segmented[name]))
-        rows = self.row[f"{name}_segments"]
-        unit = costs.segment_unit
-        self._add_control(rows, control[unit], costs.segment_slope * ratio[unit] / self.cost_scale)
-        self._add_control(rows, above[owner], -1)
-        self._polynomials.append((above, np.tile([0.0, 1.0], (len(above), 1))))
+    def _largest_slack(self) -> None:
+        """The linf norm is a control that lies above every weighted slack."""
+        count = self.slacks.limits.stop if self.norm == "linf" else 0
+        weighted = self.slacks.weight[:count] * self._u(self.control["slack"][:count])
+        self._constrain("largest", count, weighted - self._u(np.repeat(self.control["largest"], count)))
 
-    def _state_slacks(self) -> None:
-        slacks = self.slacks
-        row = self.row
-        slack = self.control.add("slack", slacks.count)
-        for kind in LIMIT_ROWS:
-            self._add_control(row[kind][slacks.element[kind]], slack[slacks.span[kind]], -1)
-        for end in row["rate"].reshape(2, -1):
-            self._add_control(end[slacks.element["rate"]], slack[slacks.span["rate"]], 1)
-        bus = slacks.element["p_load"]
-        for name in ("p", "q"):
-            self._add_control(row[f"balance_{name}"][bus], slack[slacks.shed], -1, self.factor[f"{name}_share"][bus])
-        largest = self.control.add("largest", int(self.norm == "linf"))
-        if self.norm == "linf":
-            self._add_control(row["largest"], slack[slacks.eased], slacks.weight[slacks.eased])
-            self._add_control(row["largest"], largest, -1)
+    def _thermal_limits(self, s_from: Linear, s_to: Linear) -> None:
+        count = len(self.grid.branches.r)
+        to_ends = count + np.arange(count)
+        flow = s_from + s_to.at(to_ends)
+        slack = self._slack("rate")
+        self._constrain("flow_p", 2 * count, flow.real)
+        self._constrain("flow_q", 2 * count, flow.imag)
+        self._constrain("rate", 2 * count, slack + slack.at(to_ends))
 
-    def _add(self, rows: Ints, columns: Ints, values: Any, factors: Any = 0) -> None:
-        self._terms.append(list(np.broadcast_arrays(rows, columns, np.asarray(values, float), factors)))
-
-    def _add_control(self, rows: Ints, controls: Ints, values: Any, factors: Any = 0) -> None:
-        self._add(rows, self.lifting.products + controls, values, factors)
+    def _constrain(self, name: str, count: int, rows: Linear) -> None:
+        self._terms += rows.at(self.row.add(name, count)).terms
 
     def _assemble(self) -> None:
-        terms = [np.concatenate(part) for part in zip(*self._terms, strict=True)]
-        self.term_row, self.term_column, self.term_value, self.term_factor = (part[terms[2] != 0] for part in terms)
+        terms = Terms._make(np.concatenate(part) for part in zip(*self._terms, strict=True))
+        self.term_row, self.term_column, self.term_value, self.term_factor = (part[terms.value != 0] for part in terms)
         width = self.lifting.products + self.control.size
         keys, self._entry = np.unique(self.term_row * width + self.term_column, return_inverse=True)
         starts = np.searchsorted(keys, np.arange(self.row.size + 1) * width)
         self.pattern = csr_array((np.ones(len(keys)), keys % width, starts), (self.row.size, width))
-
-        self.cost = np.zeros((self.control.size, max(3, *(table.shape[1] for _, table in self._polynomials))))
-        for control, table in self._polynomials:
-            np.add.at(self.cost[:, : table.shape[1]], control, table)
-        self.cost[:, 0] = 0  # depends on what is in service, so a instance holds it
         self._terms.clear()
+
+    def _cost_polynomials(self) -> Floats:
+        """The cost of each control by ascending power, in units of `cost_scale`."""
+        width = max(3, *(costs.polynomial.shape[1] for costs in self.priced.values()))
+        table = np.zeros((self.control.size, width))
+        for name, costs in self.priced.items():
+            controls, ratio = self._output(name)
+            degrees = costs.polynomial.shape[1]
+            polynomials = costs.polynomial * ratio[:, None] ** np.arange(degrees) / self.cost_scale
+            np.add.at(table[:, :degrees], controls, polynomials)
+            table[self.control[f"{name}_cost"], 1] = 1
+        table[:, 0] = 0  # depends on what is in service, so an instance holds it
+        table.flags.writeable = False
+        return table

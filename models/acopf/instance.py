@@ -7,18 +7,20 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridverdict.models.acopf.formulation import Formulation
-from gridverdict.models.acopf.slacks import GEN_KINDS, load_shares
+from gridverdict.models.acopf.slacks import load_shares
+from gridverdict.models.contract.limits import LIMITS, kinds_of
 from gridverdict.models.grid.islands import Islands, find_islands
-from gridverdict.models.grid.network import Scenario
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Bools, Floats
 
-MOST_GROWTH = 100.0
+MOST_GROWTH = 100.0  # bounds the search for headroom on a grid with no limits
 
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """A limit that does not apply has the constant −inf (+inf for a rating). A control with lower = upper is fixed.
+    """A formulation with the numbers of one scenario.
 
+    A limit that does not apply has the constant −inf (+inf for a rating). A control with lower = upper is fixed.
     The balance rows of a bus that is not energised do not apply either; see `live`.
     """
 
@@ -42,11 +44,14 @@ class Instance:
     def caps(self) -> Floats:
         return self.upper[self.formulation.control["slack"]]
 
+    def with_caps(self, caps: Floats) -> "Instance":
+        upper = self.upper.copy()
+        upper[self.formulation.control["slack"]] = caps
+        return replace(self, upper=upper)
+
     def widened(self) -> "Instance":
         """For a relaxation: its caps leave out no point that the policy allows."""
-        upper = self.upper.copy()
-        upper[self.formulation.control["slack"]] = self.formulation.slacks.widest(self.caps, self.scenario)
-        return replace(self, upper=upper)
+        return self.with_caps(self.formulation.slacks.widest(self.caps, self.scenario))
 
     def with_loads(self, scenario: Scenario) -> "Instance":
         """Runs for every event, where `dataclasses.replace` is too slow."""
@@ -75,6 +80,26 @@ class Iterate:
     budget_multiplier: float = 0.0
     barrier: float = 1e-8  # each multiplier times the distance to its limit
     cost_weight: float = 1.0  # in the objective that the multipliers belong to
+
+
+class Instances:
+    """Instantiates one formulation, and spares the work that is the same as for the scenario before."""
+
+    def __init__(self, formulation: Formulation) -> None:
+        self.formulation = formulation
+        self._last: dict[bool, Instance] = {}
+
+    def hard(self, scenario: Scenario) -> Instance:
+        return self._instance(scenario, False)
+
+    def soft(self, scenario: Scenario) -> Instance:
+        return self._instance(scenario, True)
+
+    def _instance(self, scenario: Scenario, soft: bool) -> Instance:
+        last = self._last.get(soft)
+        if last is None or last.scenario is not scenario:
+            last = self._last[soft] = instantiate(self.formulation, scenario, soft=soft, last=last)
+        return last
 
 
 def instantiate(
@@ -128,8 +153,8 @@ def _constants(formulation: Formulation, scenario: Scenario, islands: Islands, c
         constant[row[name]] = np.where(applies, value, -np.inf)
 
     np.add.at(constant, row["balance_p"][dc.to_bus], dc.loss_fixed * islands.dcline_live)
-    for kind in GEN_KINDS:
-        state(kind, islands.gen_live, getattr(limits, kind) * (1 if kind.endswith("min") else -1))
+    for kind in kinds_of("p", "q"):
+        state(kind, islands.gen_live, -LIMITS[kind].sign * getattr(limits, kind))
     state("v_min", islands.energised & (limits.v_min > 0), limits.v_min**2)
     state("v_max", islands.energised, -(limits.v_max**2))
     for kind, stated in formulation.angle_stated.items():
@@ -161,7 +186,7 @@ def _bounds(formulation: Formulation, islands: Islands, caps: Floats) -> tuple[F
     for name, units in formulation.segmented.items():
         allow(f"{name}_cost", (islands.dcline_live if name == "dc_p" else islands.gen_live)[units])
     allow("slack", True, 0.0, caps)
-    allow("largest", bool(caps[formulation.slacks.eased].any()))
+    allow("largest", bool(caps[formulation.slacks.limits].any()))
     allow("growth", True, -1.0, MOST_GROWTH)
     return lower, upper
 

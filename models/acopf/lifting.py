@@ -25,6 +25,8 @@ class Derivative(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lifting:
+    """The map from z to x for one network, whose branches run from `start` to `end`."""
+
     buses: int
     start: Ints
     end: Ints

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridverdict.models.acopf.formulation import LIMIT_ROWS
 from gridverdict.models.acopf.instance import Instance
+from gridverdict.models.contract.limits import LINEAR_KINDS
 from gridverdict.models.numerics.arrays import Floats, Ints
 from gridverdict.models.numerics.polynomial import Polynomial
 from gridverdict.models.numerics.problem import Problem
@@ -66,7 +66,7 @@ def least_slack(instance: Instance, ceiling: float) -> GridProblem:
     rows.lower[movable] = 0.0
 
     weighted = [Polynomial.variable(i) * w for i, w in zip(movable.tolist(), slacks.weight.tolist(), strict=False)]
-    eased = weighted[slacks.eased]
+    eased = weighted[slacks.limits]
     if formulation.norm == "l2":
         eased = [s**2 * (1 / ceiling) for s in eased]
     elif formulation.norm == "linf":
@@ -135,7 +135,7 @@ class _Rows:
         instance = self._instance
         row = self._formulation.row
         balances = [self._row(k) + load for k, load in enumerate(instance.load.tolist()) if instance.live[k]]
-        limits = [g for kind in LIMIT_ROWS for g in self.limits(kind)]
+        limits = [g for kind in LINEAR_KINDS for g in self.limits(kind)]
         for p, q, rate in zip(row["flow_p"], row["flow_q"], row["rate"], strict=True):
             if np.isfinite(instance.constant[rate]):
                 limits.append(self._row(rate) ** 2 - self._row(p) ** 2 - self._row(q) ** 2)

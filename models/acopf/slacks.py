@@ -3,38 +3,34 @@
 import numpy as np
 
 from gridverdict.models.contract.errors import InputError
-from gridverdict.models.contract.policy import FIXED, KINDS, Policy
-from gridverdict.models.contract.verdict import Norm, Unit
+from gridverdict.models.contract.limits import LIMITS, SOFT_KINDS, kinds_of
+from gridverdict.models.contract.policy import FIXED, Policy
+from gridverdict.models.contract.verdict import Norm
 from gridverdict.models.grid.islands import Islands
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 from gridverdict.models.numerics.norms import vector_norm
-
-GEN_KINDS = ("p_min", "p_max", "q_min", "q_max")
-BUS_KINDS = ("v_min", "v_max", "p_load", "q_load")
-UNITS: dict[str, Unit] = {
-    **dict.fromkeys(("p_min", "p_max", "p_load"), "MW"),
-    **dict.fromkeys(("q_min", "q_max", "q_load"), "MVAr"),
-    **dict.fromkeys(("v_min", "v_max"), "pu"),
-    **dict.fromkeys(("angle_min", "angle_max"), "deg"),
-    "rate": "MVA",
-}
 
 
 def element_ids(grid: Grid, kind: str) -> Ints:
     """The numbers by which users know the elements that have this kind of limit."""
-    if kind in BUS_KINDS:
+    if LIMITS[kind].element == "bus":
         return grid.buses.number
-    return np.arange(1, len(grid.generators.bus if kind in GEN_KINDS else grid.branches.r) + 1)
+    return np.arange(1, len(limit_values(grid.scenario, kind)) + 1)
+
+
+def live_elements(islands: Islands, kind: str) -> Bools:
+    return {"bus": islands.energised, "gen": islands.gen_live, "branch": islands.branch_live}[LIMITS[kind].element]
 
 
 def unit_size(grid: Grid, kind: str) -> float:
     """How many of the kind's unit make one per unit, or one radian."""
-    return {"pu": 1.0, "deg": 180 / np.pi}.get(UNITS[kind], grid.base_mva)
+    return {"pu": 1.0, "deg": 180 / np.pi}.get(LIMITS[kind].unit, grid.base_mva)
 
 
 def limit_values(scenario: Scenario, kind: str) -> Floats:
-    return getattr(scenario if kind.endswith("load") else scenario.limits, kind)
+    return getattr(scenario if LIMITS[kind].quantity == "load" else scenario.limits, kind)
 
 
 def load_sizes(scenario: Scenario) -> Floats:
@@ -50,7 +46,10 @@ def load_shares(scenario: Scenario) -> tuple[Floats, Floats]:
 
 
 class Slacks:
-    """Slacks are per unit; squared per unit for voltage; |V_from||V_to|·sin(excess) for an angle."""
+    """One slack for each soft limit, by kind: first the `limits` that may move, then the load that may be `shed`.
+
+    Slacks are per unit; squared per unit for voltage; |V_from||V_to|·sin(excess) for an angle.
+    """
 
     def __init__(self, grid: Grid, policy: Policy) -> None:
         self.grid = grid
@@ -58,7 +57,7 @@ class Slacks:
         self.span: dict[str, slice] = {}
         self.element: dict[str, Ints] = {}
         table: list[tuple[float, float, float]] = []
-        for kind in KINDS:
+        for kind in SOFT_KINDS:
             ids = element_ids(grid, kind).tolist()
             default = policy.rules.get(kind, FIXED)
             exceptions = policy.exceptions.get(kind, {})
@@ -72,12 +71,12 @@ class Slacks:
         self.count = len(table)
         self.weight, self._cap, self._fraction = np.array(table, float).reshape(-1, 3).T.copy()
         self.shed = self.span["p_load"]
-        self.eased = slice(0, self.shed.start)
+        self.limits = slice(0, self.shed.start)
 
     def size(self, values: Floats, norm: Norm) -> float:
         """The policy's norm. Shed load is summed outside it, which keeps it a last resort in l2 and linf too."""
         weighted = self.weight * np.maximum(values, 0)
-        return vector_norm(weighted[self.eased], norm) + float(weighted[self.shed].sum())
+        return vector_norm(weighted[self.limits], norm) + float(weighted[self.shed].sum())
 
     def reach(self, scenario: Scenario, kind: str) -> Floats:
         """How far each limit of a kind may move, in per unit (not squared) or radians."""
@@ -94,7 +93,7 @@ class Slacks:
         reach = np.minimum(self._cap[span], share)
         if kind in ("p_load", "v_min") or (kind == "p_min" and self.policy.physical):
             reach = np.minimum(reach, np.maximum(value, 0))
-        if kind in GEN_KINDS and self.policy.physical:
+        if LIMITS[kind].element == "gen" and self.policy.physical:
             reach[np.isfinite(self.grid.generators.q_per_p[rows]) | ((kind == "p_max") & (value <= 0))] = 0
         return np.where(np.isfinite(value), reach, 0)
 
@@ -105,15 +104,14 @@ class Slacks:
             if not len(rows):
                 continue
             cap = self.reach(scenario, kind)
-            if kind in ("v_min", "v_max"):
+            if LIMITS[kind].quantity == "v":
                 value = np.where(cap > 0, limit_values(scenario, kind)[rows], 0)
-                cap = cap * (2 * value + (cap if kind == "v_max" else -cap))
-            elif kind.startswith("angle"):
+                cap = cap * (2 * value + LIMITS[kind].sign * cap)
+            elif LIMITS[kind].quantity == "angle":
                 lowest = np.maximum(scenario.limits.v_min, 0.5)
                 lines = self.grid.branches
                 cap = np.sin(np.minimum(cap, np.pi / 2)) * lowest[lines.from_bus[rows]] * lowest[lines.to_bus[rows]]
-            live = islands.energised if kind in BUS_KINDS else islands.branch_live
-            caps[self.span[kind]] = np.where((islands.gen_live if kind in GEN_KINDS else live)[rows], cap, 0)
+            caps[self.span[kind]] = np.where(live_elements(islands, kind)[rows], cap, 0)
         return caps
 
     def widest(self, caps: Floats, scenario: Scenario) -> Floats:
@@ -123,7 +121,7 @@ class Slacks:
         """
         caps = caps.copy()
         lines = self.grid.branches
-        for kind in ("angle_min", "angle_max"):
+        for kind in kinds_of("angle"):
             if len(rows := self.element[kind]):
                 highest = scenario.limits.v_max.copy()
                 highest[self.element["v_max"]] += self.reach(scenario, "v_max")

@@ -7,15 +7,19 @@ import numpy as np
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Iterate, instantiate
-from gridverdict.models.certify.feasibility.certifier import Certifier
+from gridverdict.models.acopf.objective import MostLoad
+from gridverdict.models.certify.feasibility.certifier import Certifier, Refusal
 from gridverdict.models.certify.feasibility.solution import Solution
 from gridverdict.models.contract.background import Background
 from gridverdict.models.contract.verdict import Headroom
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Floats
-from gridverdict.models.solvers.tracking.tracker import Tracker
+from gridverdict.models.solvers.tracking.tracker import Tracker, TrackerState
 
 BARRIERS = (1e-4, 1e-6, 1e-8)  # each gives a point nearer the edge, so a late failure loses little
+FIRST_BARRIERS = (1e-1, 1e-3)  # the search is local, and either can get farther
+STEPS = 150
 SECONDS = 120.0
 SHORTEST_PAUSE = 1.0
 PAUSE_PER_BUS = 0.005  # keeps the search to about a tenth of a core
@@ -34,27 +38,25 @@ def find_headroom(grid: Grid, scenario: Scenario, z: Floats, at: str | None) -> 
     for name in formulation.segmented:  # cost plays no part
         instance.constant[formulation.row[f"{name}_segments"]] = -np.inf
         instance.lower[formulation.control[f"{name}_cost"]] = instance.upper[formulation.control[f"{name}_cost"]] = 0
-    tracker.instantiate(instance)
-    certifier.take(scenario)
+    size = max(1.0, float(abs(scenario.p_load).sum()))
 
     def reach(direction: int, first: float) -> float:
-        tracker.objective[:] = 0
-        tracker.objective[growth, 1] = -direction * max(1.0, float(abs(scenario.p_load).sum()))
+        tracker.begin(instance, MostLoad(direction * size), TrackerState())
         tracker.adopt(Iterate(start, np.zeros(formulation.row.size), np.zeros(formulation.control.size)), first)
         farthest = 0.0
         level = first
         for mu in BARRIERS:
-            if not tracker.walk(level, mu, 150):
+            if not tracker.follow_path(level, mu, STEPS):
                 break
             factor = 1 + float(tracker.controls[growth])
             level = mu / 10
             scaled = Scenario(scenario.p_load * factor, scenario.q_load * factor, scenario.limits)
-            if not isinstance(certifier.refine(scaled, certifier.publish(tracker.z)), str):
+            if not isinstance(certifier.refine(scaled, certifier.publish(scaled, tracker.z)), Refusal):
                 farthest = max(farthest, direction * (factor - 1))
         return farthest
 
     load = float(scenario.p_load @ grid.buses.in_service) * grid.base_mva
-    up, down = (max(reach(direction, first) for first in (1e-1, 1e-3)) * abs(load) for direction in (1, -1))
+    up, down = (max(reach(direction, first) for first in FIRST_BARRIERS) * abs(load) for direction in (1, -1))
     return Headroom(at, load, up, down) if load >= 0 else Headroom(at, load, down, up)
 
 

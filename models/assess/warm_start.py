@@ -1,18 +1,58 @@
-"""The last solution as named arrays, for snapshots."""
+"""All that passes from one assessment to the next, and the part of it that snapshots keep."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Iterate
+from gridverdict.models.certify.feasibility.solution import Solution
 from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.proving.prover import Prover
+from gridverdict.models.solvers.tracking.hard import HardState
+from gridverdict.models.solvers.tracking.soft import SoftState
 
 
-def pack(iterate: Iterate, *, soft: bool) -> dict[str, Floats]:
-    scalars = np.array([soft, iterate.barrier, iterate.cost_weight])
-    return {"z": iterate.z, "multipliers": iterate.multipliers, "bounds": iterate.bound_multipliers, "scalars": scalars}
+class StageStarts(NamedTuple):
+    """Where the optimiser's stages 1 and 2 last ended."""
+
+    least_slack: Iterate | None = None
+    hard: Iterate | None = None  # stage 2, if it needed no slack
+    soft: Iterate | None = None  # stage 2, if it did
 
 
-def unpack(formulation: Formulation, arrays: dict[str, Floats]) -> tuple[Iterate, bool] | None:
+class WarmStart(NamedTuple):
+    """A value: assessing from it never changes it, so it can serve any number of what-if scenarios.
+
+    The empty one is a cold start. It affects how soon an answer comes and which local optimum it is, never its truth.
+    """
+
+    point: Iterate | None = None  # the last solution
+    needs_slack: bool = False
+    tracked: bool = False  # whether the tracker's state below is at `point`
+    anchor: Solution | None = None  # the last certified point of the tracker, for the alpha test at new loads
+    hard: HardState = HardState()
+    soft: SoftState = SoftState()
+    stages: StageStarts | None = None  # if the optimiser found `point`
+    l2_scale: float = 1.0  # of the optimiser's stage 1
+    sigma_guess: float = math.inf  # the certifier confirms it anew each time
+    prover: Prover | None = None  # stored proofs and back-off; forked before each use
+
+    def at(self, point: Iterate, *, needs_slack: bool, stages: StageStarts | None = None) -> "WarmStart":
+        """Go on from a point that the tracker did not find."""
+        return self._replace(point=point, needs_slack=needs_slack, tracked=False, anchor=None, stages=stages)
+
+
+def pack(start: WarmStart) -> dict[str, Floats]:
+    if (point := start.point) is None:
+        return {}
+    scalars = np.array([start.needs_slack, point.barrier, point.cost_weight])
+    return {"z": point.z, "multipliers": point.multipliers, "bounds": point.bound_multipliers, "scalars": scalars}
+
+
+def unpack(formulation: Formulation, arrays: dict[str, Floats], start: WarmStart) -> WarmStart:
+    """Arrays that do not fit, as after a change of policy, leave `start` as it is: that costs only time."""
     controls = formulation.control.size
     sizes = {
         "z": 2 * formulation.buses + controls,
@@ -21,8 +61,9 @@ def unpack(formulation: Formulation, arrays: dict[str, Floats]) -> tuple[Iterate
         "scalars": 3,
     }
     if any(np.shape(arrays.get(name, ())) != (size,) for name, size in sizes.items()):
-        return None
+        return start
     z, multipliers, bounds, scalars = parts = [np.array(arrays[name], float) for name in sizes]
     if not all(np.isfinite(part).all() for part in parts):
-        return None
-    return Iterate(z, multipliers, bounds, 0.0, float(scalars[1]), float(scalars[2])), bool(scalars[0])
+        return start
+    needs_slack, barrier, cost_weight = scalars.tolist()
+    return start.at(Iterate(z, multipliers, bounds, 0.0, barrier, cost_weight), needs_slack=bool(needs_slack))

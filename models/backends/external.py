@@ -10,8 +10,11 @@ from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
 
 from gridverdict.models.backends.ipopt import Bounds, NlpResult
-from gridverdict.models.contract.errors import InputError
 from gridverdict.models.numerics.arrays import Floats
+
+
+class UnusableSolver(Exception):
+    """The solver that was named is missing, or is not one for nonlinear problems."""
 
 
 def find_solver(name: str) -> Any:
@@ -19,7 +22,9 @@ def find_solver(name: str) -> Any:
         solver = pyo.SolverFactory(name)
         if solver.available(exception_flag=False):
             return solver
-    raise InputError(f"Pyomo finds no solver named {name!r}; install it or put it on the PATH, or leave --solver out")
+    raise UnusableSolver(
+        f"Pyomo finds no solver named {name!r}; install it or put it on the PATH, or leave --solver out"
+    )
 
 
 class ExternalNlp:
@@ -63,7 +68,7 @@ class ExternalNlp:
         try:
             result = self._solver.solve(self._model, load_solutions=False)
         except (ApplicationError, ValueError, RuntimeError) as error:
-            raise InputError(f"solver {self._name!r} cannot solve this nonlinear problem: {error}") from None
+            raise UnusableSolver(f"solver {self._name!r} cannot solve this nonlinear problem: {error}") from None
         if converged := pyo.check_optimal_termination(result):
             self._model.solutions.load_from(result)
         x = np.array([variable.value for variable in self._variables], float)

@@ -7,21 +7,25 @@ import numpy as np
 
 from gridverdict.models.acopf.actions import row_of, size_of_actions, with_actions
 from gridverdict.models.acopf.costs import point_cost
-from gridverdict.models.acopf.slacks import UNITS, Slacks, limit_values, load_sizes, unit_size
-from gridverdict.models.certify.feasibility.certifier import Certifier
+from gridverdict.models.acopf.slacks import Slacks, limit_values, load_sizes, unit_size
+from gridverdict.models.certify.feasibility.certifier import Certifier, Refusal
 from gridverdict.models.certify.feasibility.limits import TOLERANCE
 from gridverdict.models.certify.feasibility.point import Point
 from gridverdict.models.certify.infeasibility.checker import ProofChecker
 from gridverdict.models.contract.errors import InputError
+from gridverdict.models.contract.limits import LIMITS
 from gridverdict.models.contract.policy import BUILT_IN, HARD, Policy, policy_from_dict
 from gridverdict.models.contract.verdict import SCHEMA, Action, OperatingPoint, Verdict
 from gridverdict.models.grid.islands import Islands, find_islands
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.alpha import ALPHA_0
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 
 
 class Auditor:
+    """Lists what is wrong with verdicts about one grid."""
+
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._certifier = Certifier(grid)
@@ -63,14 +67,14 @@ class Auditor:
         if verdict.operating_point is None or claimed is None:
             return []
         after = with_actions(grid, scenario, verdict.actions)
-        islands = self._certifier.take(after).islands
+        islands = self._certifier.islands(after)
         if after.limits is not scenario.limits:
             energised = find_islands(grid, scenario.limits, islands.label).energised
             if not np.array_equal(energised, islands.energised):
                 return ["its actions change which buses are energised"]
         point = self._point(verdict.operating_point, islands)
         found = self._certifier.check(after, point, tight=True)
-        if isinstance(found, str):
+        if isinstance(found, Refusal):
             return [f"its operating point has no certificate: {found}"]
         slacks = self._policy(verdict)
         faults = [fault for action in verdict.actions if (fault := _action_fault(slacks, scenario, islands, action))]
@@ -163,18 +167,19 @@ def _shedding_faults(grid: Grid, before: Scenario, after: Scenario) -> list[str]
 def _action_fault(slacks: Slacks, scenario: Scenario, islands: Islands, action: Action) -> str | None:
     grid = slacks.grid
     kind = action.limit
+    limit = LIMITS[kind]
     row = row_of(grid, action)
     size = unit_size(grid, kind)
     old = float(limit_values(scenario, kind)[row])
     new = action.to / size
     name = f"the action on {kind} {action.id}"
-    if action.unit != UNITS[kind] or not abs(action.from_ / size - old) <= TOLERANCE:
-        return f"{name} starts from {action.from_:g} {action.unit}, but the value is {old * size:g} {UNITS[kind]}"
-    if kind.endswith("load") and not islands.energised[row]:
+    if action.unit != limit.unit or not abs(action.from_ / size - old) <= TOLERANCE:
+        return f"{name} starts from {action.from_:g} {action.unit}, but the value is {old * size:g} {limit.unit}"
+    if limit.quantity == "load" and not islands.energised[row]:
         return None
     moved = abs(new - old)
     towards_zero = True
-    if kind.endswith("load"):
+    if limit.quantity == "load":
         kind = "p_load"
         towards_zero = old != 0 and 0 <= new / old <= 1 + 1e-9
         moved *= load_sizes(scenario)[row] / (abs(old) or 1)

@@ -12,6 +12,8 @@ BUDGET_TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Options:
+    """The choices that `solve`, `replay` and `serve` share."""
+
     norm: Norm = "l1"
     policy: Policy = OPERATOR
     fast_path: bool = True

@@ -8,11 +8,12 @@ from typing import Annotated, Any
 import msgspec
 
 from gridverdict.models.contract.errors import InputError
-
-KINDS = ("p_min", "p_max", "q_min", "q_max", "v_min", "v_max", "angle_min", "angle_max", "rate", "p_load")
+from gridverdict.models.contract.limits import SOFT_KINDS, kinds_of
 
 
 class Rule(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Whether one limit may give, what a unit of that counts for, and how far it may go."""
+
     allowed: bool = True
     weight: Annotated[float, msgspec.Meta(ge=1e-3, le=1e4)] = 1.0
     cap: Annotated[float, msgspec.Meta(ge=0)] = math.inf  # in the action's unit
@@ -24,6 +25,8 @@ FIXED = Rule(allowed=False)
 
 @dataclass(frozen=True)
 class Policy:
+    """A rule for each kind of limit, with exceptions for single elements. A kind with no rule is hard."""
+
     description: str | dict[str, Any]  # what a verdict records: a built-in name or the file's contents
     rules: dict[str, Rule] = field(default_factory=dict)
     exceptions: dict[str, dict[int, Rule]] = field(default_factory=dict)
@@ -31,7 +34,7 @@ class Policy:
 
 
 HARD = Policy("none")
-PAPER = Policy("paper", dict.fromkeys(KINDS[:6], Rule()), physical=False)
+PAPER = Policy("paper", dict.fromkeys(kinds_of("p", "q", "v"), Rule()), physical=False)
 OPERATOR = Policy(
     "operator",
     {
@@ -47,7 +50,7 @@ BUILT_IN = {"operator": OPERATOR, "paper": PAPER}
 
 def policy_from_dict(data: dict[str, Any]) -> Policy:
     """Build a policy from the tables of a policy file."""
-    _refuse_unknown(data, (*KINDS, "base", "physical"), "the policy")
+    _refuse_unknown(data, (*SOFT_KINDS, "base", "physical"), "the policy")
     bases = {**BUILT_IN, "none": HARD}
     name = data.get("base", "none")
     if not isinstance(name, str) or name not in bases:
@@ -59,7 +62,7 @@ def policy_from_dict(data: dict[str, Any]) -> Policy:
 
     rules = dict(base.rules)
     exceptions = {}
-    for kind in (kind for kind in KINDS if kind in data):
+    for kind in (kind for kind in SOFT_KINDS if kind in data):
         table = _table(data[kind], f"[{kind}]", "elements")
         elements = table.pop("elements", [])
         inherited = base.rules.get(kind, OPERATOR.rules[kind] if kind == "p_load" else Rule())

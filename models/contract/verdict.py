@@ -4,15 +4,13 @@ from typing import Any, Literal
 
 import msgspec
 
+from gridverdict.models.contract.limits import LimitKind, Unit
+
 SCHEMA = 1
 
 Norm = Literal["l1", "l2", "linf"]
 Path = Literal["fast", "warm", "cold"]
 Outcome = Literal["feasible", "infeasible", "undecided"]
-LimitKind = Literal[
-    "p_min", "p_max", "q_min", "q_max", "v_min", "v_max", "rate", "angle_min", "angle_max", "p_load", "q_load"
-]
-Unit = Literal["MW", "MVAr", "MVA", "pu", "deg"]
 
 
 class Slack(msgspec.Struct):
@@ -35,6 +33,8 @@ class Action(msgspec.Struct):
 
 
 class DcFlow(msgspec.Struct):
+    """What one DC line carries, and the reactive power that it feeds in at each end."""
+
     dcline: int
     p_from_mw: float
     p_to_mw: float

@@ -6,12 +6,16 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gridverdict.models.grid.network import Grid, Limits
+from gridverdict.models.grid.frozen import Frozen
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Limits
 from gridverdict.models.numerics.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Islands:
+class Islands(Frozen):
+    """The connected parts of one topology, and which elements are live in it."""
+
     label: Ints  # for each bus; −1 where it is out of service
     count: int
     energised: Bools  # for each bus: its island has a unit whose p_max is not 0, or a DC terminal
@@ -33,7 +37,7 @@ def find_islands(grid: Grid, limits: Limits, label: Ints | None = None) -> Islan
     count = int(label.max(initial=-1)) + 1
 
     dcline_live = dc.in_service & buses.in_service[dc.from_bus] & buses.in_service[dc.to_bus]
-    # A unit that may consume but need not, such as a dispatchable load, can go dark with its island.
+    # A unit that may consume but need not, such as a dispatchable load, can be de-energised with its island.
     moves_power = limits.gen_on & (limits.p_max != 0)
     source = np.zeros(len(label), bool)
     source[np.concatenate([grid.generators.bus[moves_power], dc.from_bus[dcline_live], dc.to_bus[dcline_live]])] = True

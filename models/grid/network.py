@@ -1,16 +1,17 @@
 """A validated case, in per unit and radians.
 
-Every table keeps all rows of the file in order, out-of-service ones too, and refers to buses by row. Nothing here is
-changed in place: an update makes new `Scenario` that share what it left alone, so `is` tells what changed.
+Every table keeps all rows of the file in order, out-of-service ones too, and refers to buses by row.
 """
 
 from dataclasses import dataclass
 
+from gridverdict.models.grid.frozen import Frozen
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Costs:
+class Costs(Frozen):
     """Cost per hour of each unit's output: a polynomial, plus the highest of its segments if it has any."""
 
     polynomial: Floats  # (units, degree + 1), constant term first
@@ -20,7 +21,9 @@ class Costs:
 
 
 @dataclass(frozen=True, eq=False)
-class Buses:
+class Buses(Frozen):
+    """What no event changes about each bus."""
+
     number: Ints
     area: Ints
     in_service: Bools
@@ -31,7 +34,9 @@ class Buses:
 
 
 @dataclass(frozen=True, eq=False)
-class Generators:
+class Generators(Frozen):
+    """Where each unit is, and what its output costs."""
+
     bus: Ints
     q_per_p: Floats  # the fixed Q/P of a dispatchable load, NaN for any other unit
     p_cost: Costs
@@ -39,7 +44,7 @@ class Generators:
 
 
 @dataclass(frozen=True, eq=False)
-class Branches:
+class Branches(Frozen):
     """Pi sections with an ideal transformer at the from end. No impedance is zero."""
 
     from_bus: Ints
@@ -55,7 +60,7 @@ class Branches:
 
 
 @dataclass(frozen=True, eq=False)
-class DcLines:
+class DcLines(Frozen):
     """As in MATPOWER: p leaves the from bus, p − loss_fixed − loss_rate·p arrives, and each end injects Q."""
 
     from_bus: Ints
@@ -73,33 +78,9 @@ class DcLines:
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
-    """What is in service and how far it may go. No limit is ±inf, for ratings and angles too."""
-
-    gen_on: Bools
-    p_min: Floats
-    p_max: Floats
-    q_min: Floats
-    q_max: Floats
-    v_min: Floats
-    v_max: Floats
-    branch_on: Bools
-    rate: Floats
-    angle_min: Floats
-    angle_max: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """All that an event or an action can change."""
-
-    p_load: Floats
-    q_load: Floats
-    limits: Limits
-
-
-@dataclass(frozen=True, eq=False)
 class Grid:
+    """A whole case: its network, and the scenario that its file describes."""
+
     name: str
     base_mva: float
     buses: Buses

@@ -45,7 +45,7 @@ class _Listed(NamedTuple):
 
 
 class Translator:
-    """All checks that need the case but not the grid's present state."""
+    """Turns updates into readings, with all checks that need the case but not the grid's present state."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid

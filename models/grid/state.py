@@ -7,8 +7,9 @@ import numpy as np
 
 from gridverdict.models.contract.errors import InputError, RejectedEvent
 from gridverdict.models.contract.update import Update
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.readings import Reading, Translator
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Ints
 
 _LOADS = ("p_load", "q_load")
@@ -17,7 +18,7 @@ _RANGES = (("p_min", "p_max", "MW"), ("q_min", "q_max", "MVAr"))
 
 
 class GridState:
-    """`scenario` is replaced, never changed, and keeps every array and `Limits` whose values stay the same."""
+    """Applies updates in turn. Each new `scenario` keeps every array and `Limits` whose values stay the same."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid

@@ -12,7 +12,7 @@ from gridverdict.models.certify.infeasibility.multipliers import Multipliers
 from gridverdict.models.certify.infeasibility.network_form import NetworkForm
 from gridverdict.models.contract.background import Background
 from gridverdict.models.contract.options import Options
-from gridverdict.models.grid.network import Scenario
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.proving.attempts import Attempt, is_surplus
 from gridverdict.models.proving.bounds import REASONS, LowerBound
 from gridverdict.models.proving.memory import Memories

@@ -8,7 +8,7 @@ import numpy as np
 from gridverdict.models.certify.infeasibility.farkas import Allowance, FarkasCertificate
 from gridverdict.models.certify.infeasibility.multipliers import write_multipliers
 from gridverdict.models.certify.infeasibility.proofs import WireProof
-from gridverdict.models.grid.network import Scenario
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.proving.bounds import LowerBound
 
 CAPACITY = 32  # every event is tried against all of them, so the store stays small

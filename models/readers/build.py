@@ -3,7 +3,8 @@
 import numpy as np
 
 from gridverdict.models.contract.errors import InputError
-from gridverdict.models.grid.network import Branches, Buses, Costs, DcLines, Generators, Grid, Limits, Scenario
+from gridverdict.models.grid.network import Branches, Buses, Costs, DcLines, Generators, Grid
+from gridverdict.models.grid.scenario import Limits, Scenario
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 from gridverdict.models.readers.costs import read_costs, zero_costs
 from gridverdict.models.readers.tables import ISOLATED, PQ, PV, REFERENCE, Branch, Bus, DcLine, Gen, Tables, listed

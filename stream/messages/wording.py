@@ -2,25 +2,12 @@
 
 from collections import Counter
 
-from gridverdict.models.contract.verdict import Action, LimitKind, Unit
-
-_LIMITS: dict[LimitKind, str] = {
-    "p_min": "gen {} minimum output",
-    "p_max": "gen {} maximum output",
-    "q_min": "gen {} reactive minimum",
-    "q_max": "gen {} reactive maximum",
-    "v_min": "bus {} minimum voltage",
-    "v_max": "bus {} maximum voltage",
-    "rate": "branch {} rating",
-    "angle_min": "branch {} minimum angle",
-    "angle_max": "branch {} maximum angle",
-    "p_load": "bus {} load served",
-    "q_load": "bus {} reactive load served",
-}
+from gridverdict.models.contract.limits import LIMITS, LimitKind, Unit
+from gridverdict.models.contract.verdict import Action
 
 
 def name_limit(limit: LimitKind, number: int) -> str:
-    return _LIMITS[limit].format(number)
+    return f"{LIMITS[limit].element} {number} {LIMITS[limit].noun}"
 
 
 def figure(value: float, unit: Unit) -> str:

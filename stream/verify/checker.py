@@ -6,7 +6,8 @@ from itertools import islice
 from gridverdict.models.certify.audit import Auditor
 from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.models.contract.verdict import Verdict
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.stream.messages.faults import printable
 from gridverdict.stream.messages.times import parse_time
 from gridverdict.stream.verify.history import Applied, History

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.grid.state import GridState
 from gridverdict.stream.loadfiles import Record
 from gridverdict.stream.messages.admission import admit

@@ -4,26 +4,29 @@ from typing import Any
 
 import numpy as np
 
-from gridverdict.models.acopf.formulation import LIMIT_ROWS, Formulation
+from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance, Iterate
-from gridverdict.models.acopf.slacks import UNITS, element_ids, limit_values, unit_size
+from gridverdict.models.acopf.slacks import element_ids, limit_values, unit_size
+from gridverdict.models.contract.limits import LIMITS, LINEAR_KINDS
 from gridverdict.models.contract.verdict import BindingLimit
 from gridverdict.models.numerics.arrays import Floats, Ints
 from gridverdict.models.numerics.jit import fast_math
 
-MOST = 20
+MOST = 20  # keeps a verdict small on a grid where thousands bind
 NEAR = 1e-3  # per unit; the barrier keeps a point slightly off the limits that bind
 
 
 class BindingLimits:
+    """Reads binding limits and their shadow prices off a solution's multipliers."""
+
     def __init__(self, formulation: Formulation) -> None:
         grid = formulation.grid
-        kinds = (*LIMIT_ROWS, "rate", "rate")
+        kinds = (*LINEAR_KINDS, "rate", "rate")
         self._formulation = formulation
         self._kinds = kinds
-        self._rows = np.concatenate([formulation.row[kind] for kind in (*LIMIT_ROWS, "flow_p")])
+        self._rows = np.concatenate([formulation.row[kind] for kind in (*LINEAR_KINDS, "flow_p")])
         self._names: list[Any] = [
-            (kind, number, UNITS[kind]) for kind in kinds for number in element_ids(grid, kind).tolist()
+            (kind, number, LIMITS[kind].unit) for kind in kinds for number in element_ids(grid, kind).tolist()
         ]
         self._size = np.array([unit_size(grid, kind) for kind, _, _ in self._names])
         self._voltage = np.array([unit == "pu" for _, _, unit in self._names], bool)
@@ -31,7 +34,7 @@ class BindingLimits:
         self._limits: object = None
 
     def __call__(self, instance: Instance, iterate: Iterate) -> list[BindingLimit]:
-        """The dearest by price per unit, so that kinds compete fairly, listed by their price in their own unit."""
+        """Those with the highest shadow price per unit, so that kinds compete fairly, listed by their own prices."""
         if instance.scenario.limits is not self._limits:
             self._limits = instance.scenario.limits
             values = np.concatenate([limit_values(instance.scenario, kind) for kind in self._kinds])
@@ -42,7 +45,7 @@ class BindingLimits:
         if not iterate.cost_weight:
             return []
         least = max(iterate.barrier / NEAR, 1e-5 * iterate.cost_weight)
-        chosen, prices = _dearest(iterate.multipliers, self._rows, self._branches, least, self._price)
+        chosen, prices = _highest_priced(iterate.multipliers, self._rows, self._branches, least, self._price)
         names = self._names
         values = self._values
         weight = iterate.cost_weight
@@ -53,7 +56,7 @@ class BindingLimits:
 
 
 @fast_math
-def _dearest(multipliers: Floats, rows: Ints, branches: int, least: float, price: Floats) -> tuple[Ints, Floats]:
+def _highest_priced(multipliers: Floats, rows: Ints, branches: int, least: float, price: Floats) -> tuple[Ints, Floats]:
     chosen = np.empty(MOST + 1, np.int64)
     weights = np.empty(MOST + 1)
     count = 0

@@ -3,16 +3,18 @@
 import numpy as np
 
 from gridverdict.models.acopf.formulation import Formulation
+from gridverdict.models.assess.ladder import Assessment
 from gridverdict.models.assess.report.binding import BindingLimits
 from gridverdict.models.assess.report.summary import summarise
 from gridverdict.models.certify.feasibility.solution import Solution
 from gridverdict.models.contract.verdict import DcFlow, OperatingPoint, Outcome, Path, Slack, Verdict
 from gridverdict.models.grid.islands import Islands
-from gridverdict.models.grid.network import Scenario
-from gridverdict.models.proving.prover import LowerBound
+from gridverdict.models.grid.scenario import Scenario
 
 
 class Reporter:
+    """Turns the assessments of one formulation into verdicts."""
+
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
         self._grid = formulation.grid
@@ -20,34 +22,40 @@ class Reporter:
         self._absent = np.flatnonzero(~formulation.grid.buses.in_service)
         self._islands: Islands | None = None
 
-    def feasible(self, found: Solution, path: Path) -> Verdict:
-        assert not found.actions
-        verdict = self._verdict("feasible", path, found.instance.scenario, found, 0.0, 0.0)
-        if self._grid.has_costs:
-            verdict.binding = self._binding(found.instance, found.iterate)
+    def verdict(self, assessment: Assessment) -> Verdict:
+        found = assessment.solution
+        if found and not found.actions:
+            verdict = self._verdict("feasible", assessment.path, assessment.scenario, found, 0.0, 0.0)
+            if self._grid.has_costs:
+                verdict.binding = self._binding(found.instance, found.iterate)
+        else:
+            verdict = self._not_feasible(assessment)
+        if verdict.cost is not None and assessment.cost_lower_bound is not None:
+            # A point may use the limits' tolerance, and so cost a hair less.
+            verdict.cost_lower_bound = min(assessment.cost_lower_bound, verdict.cost)
         return verdict
 
-    def not_feasible(
-        self, scenario: Scenario, found: Solution | None, path: Path, finding: LowerBound, refusal: str | None
-    ) -> Verdict:
-        proved = finding.proof is not None and finding.lower > 0
+    def _not_feasible(self, assessment: Assessment) -> Verdict:
+        scenario, path, found, refusal, bound, _, _ = assessment
+        assert bound is not None
+        proved = bound.proof is not None and bound.lower > 0
         upper = None
-        lower = finding.lower if proved else 0.0
+        lower = bound.lower if proved else 0.0
         if found:
             upper = found.slack
             lower = min(lower, upper)  # a point may use the limits' tolerance, and a proof does not
         verdict = self._verdict("infeasible" if lower > 0 else "undecided", path, scenario, found, lower, upper)
         if lower > 0:
-            verdict.proof = finding.proof
+            verdict.proof = bound.proof
             if not found and refusal:
                 verdict.reason = f"The best suggestion found has no certificate: {refusal}."
         elif found:
-            verdict.reason = finding.reason or "No proof of infeasibility was found."
+            verdict.reason = bound.reason or "No proof of infeasibility was found."
         else:
             missing = (
                 f"The best point found has no certificate: {refusal}." if refusal else "The solver found no point."
             )
-            verdict.reason = f"{missing} {finding.reason or ''}".rstrip()
+            verdict.reason = f"{missing} {bound.reason or ''}".rstrip()
         return verdict
 
     def _verdict(
@@ -76,7 +84,7 @@ class Reporter:
             slack=Slack(formulation.norm, lower, upper, formulation.slacks.policy.description),
             actions=actions,
             operating_point=self._operating_point(found) if found else None,
-            certificate=found.certificate if found else None,
+            certificate=found.certified.certificate if found else None,
         )
 
     def _operating_point(self, found: Solution) -> OperatingPoint:

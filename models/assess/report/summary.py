@@ -1,42 +1,15 @@
 """One sentence for the person on call."""
 
+from gridverdict.models.contract.limits import LIMITS
 from gridverdict.models.contract.verdict import Action, Outcome
 
-OFF_MW = 0.01
+OFF_MW = 0.01  # a minimum output that is lowered to less than this is a unit taken off
 
-# What to do to one element, and to several.
+# What to do to one element, and to several: for each kind of limit, and for two cases that people name differently.
 WORDING = {
-    "p_max": ("run gen {id} up to {to} MW, {by} above its maximum", "run {count} units {total} MW above their maximum"),
-    "p_min": (
-        "back gen {id} down to {to} MW, {by} below its minimum",
-        "back {count} units down {total} MW below their minimum",
-    ),
-    "q_max": (
-        "let gen {id} supply {to} MVAr, {by} above its limit",
-        "let {count} units supply {total} MVAr more than their limits",
-    ),
-    "q_min": (
-        "let gen {id} go down to {to} MVAr, {by} below its limit",
-        "let {count} units go {total} MVAr below their limits",
-    ),
-    "v_max": ("let bus {id} rise to {to} pu", "let {count} buses rise up to {most} pu above their voltage limit"),
-    "v_min": ("let bus {id} fall to {to} pu", "let {count} buses fall up to {most} pu below their voltage limit"),
-    "rate": (
-        "load branch {id} to {to} MVA, {by} above its rating",
-        "load {count} branches up to {most} MVA above their ratings",
-    ),
-    "angle_max": (
-        "let branch {id} open to {to}°",
-        "let {count} branches open up to {most}° past their upper angle limit",
-    ),
-    "angle_min": (
-        "let branch {id} open to {to}°",
-        "let {count} branches open up to {most}° past their lower angle limit",
-    ),
-    "p_load": ("shed {by} MW at bus {id}", "shed {total} MW at {count} buses"),
-    "q_load": ("shed {by} MVAr at bus {id}", "shed {total} MVAr at {count} buses"),
-    "feed": ("curtail {by} MW fed in at bus {id}", "curtail {total} MW fed in at {count} buses"),
-    "off": ("take gen {id} off", "take {count} units off ({total} MW of minimum output)"),
+    **{kind: (limit.advice, limit.advice_for_many) for kind, limit in LIMITS.items()},
+    "feed": ("curtail {by} MW fed in at {element}", "curtail {total} MW fed in at {count} buses"),
+    "off": ("take {element} off", "take {count} units off ({total} MW of minimum output)"),
 }
 
 
@@ -72,7 +45,8 @@ def _phrase(kind: str, actions: list[Action]) -> str:
     digits = 4 if actions[0].unit == "pu" else 1
     figures = {"to": actions[0].to, "by": moves[0], "total": sum(moves), "most": max(moves)}
     shown = {name: _figure(value, digits) for name, value in figures.items()}
-    return WORDING[kind][len(actions) > 1].format(id=actions[0].id, count=len(actions), **shown)
+    element = f"{LIMITS[actions[0].limit].element} {actions[0].id}"
+    return WORDING[kind][len(actions) > 1].format(element=element, count=len(actions), **shown)
 
 
 def _figure(value: float, digits: int) -> str:

@@ -6,114 +6,116 @@ from functools import cached_property
 import numpy as np
 
 from gridverdict.models.acopf.flat_start import flat_iterate
-from gridverdict.models.acopf.instance import Instance, Iterate
-from gridverdict.models.certify.feasibility.solution import Settler, Solution
-from gridverdict.models.grid.network import Scenario
+from gridverdict.models.acopf.instance import Instance, Instances, Iterate
+from gridverdict.models.acopf.objective import Objective
+from gridverdict.models.assess.steps.attempt import Attempt
+from gridverdict.models.assess.warm_start import WarmStart
+from gridverdict.models.certify.feasibility.certifier import Certifier, Refusal
+from gridverdict.models.certify.feasibility.solution import certify
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.alpha import ALPHA_0
-from gridverdict.models.solvers.tracking.hard import HardTracking
+from gridverdict.models.solvers.tracking.hard import HardState, HardTracking
 from gridverdict.models.solvers.tracking.soft import SoftTracking
 
-DOUBTFUL_SLACK = 1e-3  # below this, slack may only be buying cost, so the limits as they are get a try
-COST_DRIFT = 2e-5
+DOUBTFUL_SLACK = 1e-3  # below this, slack may only be buying cost, so the hard limits get a try
+UNUSED_SLACK = 1e-7
+COST_DRIFT = 2e-5  # how far from the optimum, as a share of cost, steps that ignore cost may lead
+BARRIER_CHANGES = 3  # the barrier depends on the cost, which is known only after a solve
 
 
 class FastPath:
-    def __init__(self, settler: Settler) -> None:
-        self._settler = settler
-        self._firm = HardTracking(settler.formulation)
-        self._start: Iterate | None = None  # the last point, where a tracker does not hold it already
-        self.last: Iterate | None = None
-        self.soft = False
-        self._anchor: Solution | None = None
-        self._heaviest = int(abs(settler.formulation.grid.scenario.p_load).argmax())
+    """Newton steps from the previous solution or from a flat start, each result put to the certifier."""
+
+    def __init__(self, instances: Instances, certifier: Certifier, objective: Objective) -> None:
+        self._instances = instances
+        self._certifier = certifier
+        self._objective = objective
+        self._formulation = instances.formulation
+        self._hard_tracking = HardTracking(self._formulation, objective)
+        self._heaviest = int(abs(self._formulation.grid.scenario.p_load).argmax())
 
     @cached_property
-    def _easing(self) -> SoftTracking:
-        return SoftTracking(self._settler.formulation)
+    def _soft_tracking(self) -> SoftTracking:
+        return SoftTracking(self._formulation, self._objective)
 
-    def resume(self, iterate: Iterate, *, soft: bool) -> None:
-        """Go on from a point that was found some other way."""
-        self._start = self.last = iterate
-        self.soft = soft
-        self._anchor = None
+    def from_flat(self, scenario: Scenario, start: WarmStart) -> Attempt:
+        instance = self._instances.hard(scenario)
+        attempt = self._certify_hard(instance, start, *self._hard_tracking.from_flat(instance, start.hard))
+        attempt = attempt.or_else(lambda start: self._with_soft_limits(scenario, start, flat_iterate(instance)))
+        return attempt._replace(path="cold")
 
-    def from_flat(self, scenario: Scenario) -> Solution | None:
-        instance = self._settler.instantiate(scenario)
-        if found := self._accept_firm(instance, self._firm.from_flat(instance)):
-            return found
-        return self._ease(scenario, flat_iterate(instance))
+    def follow(self, scenario: Scenario, start: WarmStart) -> Attempt:
+        """From the point of `start`, which must have one."""
+        restart = None if start.tracked else start.point
+        if start.needs_slack:
+            return self._with_soft_limits(scenario, start, restart)
+        attempt = self._from_anchor(scenario, start) or self._with_hard_limits(scenario, start, restart)
+        return attempt.or_else(lambda start: self._with_soft_limits(scenario, start, start.point))
 
-    def follow(self, scenario: Scenario) -> Solution | None:
-        if self.last is None:
-            return None
-        start = self._start
-        self._start = self.last
-        if self.soft:
-            return self._ease(scenario, start)
-        return self._refine(scenario, start) or self._hold(scenario, start) or self._ease(scenario, self.last)
-
-    def _refine(self, scenario: Scenario, start: Iterate | None) -> Solution | None:
+    def _from_anchor(self, scenario: Scenario, start: WarmStart) -> Attempt | None:
         """The alpha test at the last tracked solution. Loads are constants, so its Jacobian and γ still hold."""
-        anchor = self._anchor
-        settler = self._settler
+        anchor = start.anchor
         if anchor is None or anchor.actions or scenario.limits is not anchor.instance.scenario.limits:
             return None
+        _, certificate, sigma, row_scale = anchor.certified
         # One bus's change alone can fail the test, which settles most events at no cost.
-        room = ALPHA_0 * anchor.sigma / (anchor.certificate.gamma or 1)
         bus = self._heaviest
-        if abs(scenario.p_load[bus] - anchor.instance.scenario.p_load[bus]) * settler.certifier.row_scale[bus] > room:
+        room = ALPHA_0 * sigma / (certificate.gamma or 1)
+        if abs(scenario.p_load[bus] - anchor.instance.scenario.p_load[bus]) * row_scale[bus] > room:
             return None
-        instance = settler.instantiate(scenario)
+        instance = self._instances.hard(scenario)
         change = instance.load - anchor.instance.load
-        scaled = change * settler.certifier.row_scale
-        beta = anchor.certificate.beta + float(np.sqrt(scaled @ scaled)) / anchor.sigma
-        if not beta * anchor.certificate.gamma <= ALPHA_0:
+        scaled = change * row_scale
+        beta = certificate.beta + float(np.sqrt(scaled @ scaled)) / sigma
+        if not beta * certificate.gamma <= ALPHA_0:
             return None
-        found = settler.settle(instance, anchor.iterate, anchor.point)
+        found = certify(self._certifier, instance, anchor.iterate, anchor.point)
         # Least-norm steps ignore cost, so hold the result to what the prices say it should be.
-        expected = anchor.cost + anchor.iterate.multipliers[: len(change)] @ change * instance.formulation.cost_scale
-        if found is None or found.cost > expected + COST_DRIFT * abs(expected):
+        expected = anchor.cost + anchor.iterate.multipliers[: len(change)] @ change * self._formulation.cost_scale
+        if isinstance(found, Refusal) or found.cost > expected + COST_DRIFT * abs(expected):
             return None
-        self._start = start
-        return found
+        return Attempt(start, found, "fast")
 
-    def _hold(self, scenario: Scenario, start: Iterate | None) -> Solution | None:
-        instance = self._settler.instantiate(scenario)
-        return self._accept_firm(instance, self._firm.follow(instance, start))
+    def _with_hard_limits(self, scenario: Scenario, start: WarmStart, restart: Iterate | None) -> Attempt:
+        instance = self._instances.hard(scenario)
+        return self._certify_hard(instance, start, *self._hard_tracking.follow(instance, start.hard, restart))
 
-    def _accept_firm(self, instance: Instance, iterate: Iterate | None) -> Solution | None:
-        for _ in range(3):
-            found = self._settler.settle(instance, iterate) if iterate else None
-            if found is None:
+    def _certify_hard(self, instance: Instance, start: WarmStart, iterate: Iterate | None, state: HardState) -> Attempt:
+        refusal = None
+        for _ in range(BARRIER_CHANGES):
+            if iterate is None:
                 break
-            self._firm.set_cost(found.cost)
-            if self._firm.is_close(found.iterate):
-                self._start = None
-                self.last = found.iterate
-                self.soft = False
-                self._anchor = found
-                return found
-            iterate = self._firm.follow(instance)
-        return None
+            found = certify(self._certifier, instance, iterate)
+            if isinstance(found, Refusal):
+                refusal = found
+                break
+            state = self._hard_tracking.for_cost(state, found.cost)
+            if state.is_close(iterate):
+                tracked = start._replace(
+                    point=iterate, needs_slack=False, tracked=True, anchor=found, hard=state, stages=None
+                )
+                return Attempt(tracked, found, "fast")
+            iterate, state = self._hard_tracking.follow(instance, state)
+        return Attempt(start._replace(tracked=False, hard=state), refusal=refusal)
 
-    def _ease(self, scenario: Scenario, start: Iterate | None) -> Solution | None:
-        formulation = self._settler.formulation
+    def _with_soft_limits(self, scenario: Scenario, start: WarmStart, restart: Iterate | None) -> Attempt:
+        formulation = self._formulation
         if not formulation.slacks.count:
-            return None
-        instance = self._settler.instantiate(scenario, soft=True)
-        iterate = self._easing.follow(instance, start)
+            return Attempt(start)
+        instance = self._instances.soft(scenario)
+        iterate, state = self._soft_tracking.follow(instance, start.soft, restart)
+        attempt = Attempt(start._replace(tracked=False, soft=state))
         if iterate is None:
-            return None
+            return attempt
         slack = formulation.slack_in(iterate.z)
         if formulation.slacks.size(slack, formulation.norm) < DOUBTFUL_SLACK:
             # If slack is in use, the multipliers are its price, and far too large for the cost alone.
-            start = iterate if slack.max() < 1e-7 else replace(iterate, cost_weight=0.0)
-            if firm := self._hold(scenario, start):
-                return firm
-        found = self._settler.settle(instance, iterate)
-        if found is not None:
-            self._start = None
-            self.last = iterate
-            self.soft = True
-            self._anchor = None
-        return found
+            restart = iterate if slack.max() < UNUSED_SLACK else replace(iterate, cost_weight=0.0)
+            attempt = self._with_hard_limits(scenario, attempt.start, restart)
+        return attempt.or_else(lambda start: self._certify_soft(instance, start, iterate))
+
+    def _certify_soft(self, instance: Instance, start: WarmStart, iterate: Iterate) -> Attempt:
+        found = certify(self._certifier, instance, iterate)
+        if isinstance(found, Refusal):
+            return Attempt(start, refusal=found)
+        return Attempt(start.at(iterate, needs_slack=True)._replace(tracked=True), found, "fast")

@@ -15,7 +15,18 @@ from gridverdict.models.numerics.definite import ROUNDOFF
 from gridverdict.models.numerics.jit import Indices, fused_multiply_add, indices, strict
 
 
+class Linearisation(NamedTuple):
+    """Bounds on the norm of the rounding error in each part, and the largest residual before scaling."""
+
+    point: float
+    residual: float
+    jacobian: float
+    mismatch: float
+
+
 class Equations(NamedTuple):
+    """The balance rows as the compiled loop reads them."""
+
     left: Indices  # the monomials of the lifting
     right: Indices
     sign: Floats
@@ -31,7 +42,10 @@ class Equations(NamedTuple):
 
 
 class Balance:
-    """Each row is scaled by a power of two, which is exact. A bus with no supply gets the equations e = f = 0."""
+    """Evaluates the equations and their Jacobian, with bounds on rounding.
+
+    Each row is scaled by a power of two, which is exact. A bus with no supply gets the equations e = f = 0.
+    """
 
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
@@ -53,7 +67,6 @@ class Balance:
         self.z = np.zeros(width + 1)
         self.residual = np.zeros(2 * n)
         self.curvature = 0.0
-        self.mismatch = 0.0  # the largest residual before scaling
         self._rounding = (int(np.bincount(entry).max()) + 1) * ROUNDOFF
         self._longest = int(np.diff(rows.indptr).max())
 
@@ -80,17 +93,15 @@ class Balance:
         through = np.bincount(equations.term_entry, weight)[equations.term_entry] * weight
         self.curvature = math.sqrt(np.bincount(equations.term_variable, through).max()) * (1 + 1e-9)
 
-    def linearise(self, point: Point, p_load: Floats, q_load: Floats) -> tuple[float, float, float]:
-        """Fill in z, the residual and the Jacobian. Returns bounds on the norm of the rounding error of each.
-
-        Angles must lie within ±360°.
-        """
+    def linearise(self, point: Point, p_load: Floats, q_load: Floats) -> Linearisation:
+        """Fill in z, the residual and the Jacobian. Angles must lie within ±360°."""
         base = self._formulation.grid.base_mva
-        size, residual, terms, self.mismatch = _linearise(
+        size, residual, terms, mismatch = _linearise(
             self._equations, *point, base, p_load, q_load, self.z, self.residual, self.jacobian.values
         )
         summing = (4 * (self._longest + 4) * ROUNDOFF) ** 2 * terms
-        return 20 * ROUNDOFF * size, 2 * ROUNDOFF * residual + summing, self._rounding * self.curvature * size
+        of_jacobian = self._rounding * self.curvature * size
+        return Linearisation(20 * ROUNDOFF * size, 2 * ROUNDOFF * residual + summing, of_jacobian, mismatch)
 
 
 @strict

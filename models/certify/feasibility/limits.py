@@ -7,15 +7,19 @@ import numpy as np
 
 from gridverdict.models.acopf.instance import Instance
 from gridverdict.models.certify.feasibility.point import Point
+from gridverdict.models.contract.limits import LIMITS, kinds_of
 from gridverdict.models.grid.admittance import Admittances
 from gridverdict.models.numerics.arrays import Complexes, Floats, Ints
 from gridverdict.models.numerics.jit import strict
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # per unit, or radians: by how much a certified point may exceed a limit
+
+# Written out, and not taken from the table, so that a kind which is added there stops the check until it is handled.
+CHECKED_KINDS = {"p_min", "p_max", "q_min", "q_max", "v_min", "v_max", "angle_min", "angle_max", "rate"}
 
 
 class Bounds(NamedTuple):
-    """±inf where an element is not live."""
+    """The limits as the compiled loop reads them: ±inf where an element is not live."""
 
     v_min: Floats
     v_max: Floats
@@ -33,7 +37,11 @@ class Bounds(NamedTuple):
 
 
 class LimitCheck:
+    """The limits of one instance. It refuses to exist while there is a kind of limit that it does not check."""
+
     def __init__(self, instance: Instance, admittances: Admittances) -> None:
+        if unknown := LIMITS.keys() - CHECKED_KINDS - set(kinds_of("load")):  # loads are part of the equations
+            raise NotImplementedError(f"the certificate does not check limits of the kind {min(unknown)}")
         self._grid = grid = instance.formulation.grid
         limits = instance.scenario.limits
         islands = instance.islands

@@ -11,7 +11,7 @@ from gridverdict.models.numerics.jit import strict
 
 
 class Point(NamedTuple):
-    """Every row of the case has an entry; those that are not live are ignored."""
+    """Voltages and outputs. Every row of the case has an entry; those that are not live are ignored."""
 
     vm: Floats
     va_deg: Floats

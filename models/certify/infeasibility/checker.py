@@ -13,7 +13,8 @@ from gridverdict.models.certify.infeasibility.sum_of_squares import SosProof, ch
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.policy import Policy
 from gridverdict.models.contract.verdict import Norm
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 
 # From the instance with hard limits and a proof of the check's own kind, to the slack that it shows to be needed.
 Check = Callable[[Instance, Any], float]

@@ -9,7 +9,8 @@ from gridverdict.models.acopf.slacks import load_size
 from gridverdict.models.certify.infeasibility.proofs import VERSION, Proof
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.grid.islands import Islands
-from gridverdict.models.grid.network import Grid, Scenario
+from gridverdict.models.grid.network import Grid
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Bools, Ints
 
 

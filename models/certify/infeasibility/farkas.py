@@ -13,7 +13,7 @@ from gridverdict.models.certify.infeasibility.least_slack import Reliefs
 from gridverdict.models.certify.infeasibility.multipliers import Multipliers
 from gridverdict.models.certify.infeasibility.network_form import SPARE_ROUNDINGS, row_weights, weighted_columns
 from gridverdict.models.grid.islands import Islands
-from gridverdict.models.grid.network import Scenario
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.numerics.definite import ROUNDOFF
 

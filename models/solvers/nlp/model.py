@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridverdict.models.acopf.formulation import Formulation
+from gridverdict.models.acopf.objective import Objective
 from gridverdict.models.numerics.arrays import Bools, Ints
 
 
@@ -25,7 +26,9 @@ class Model:
     rows: Ints
 
 
-def build_model(formulation: Formulation, rated: Bools, distance_over: Ints | None = None) -> Model:
+def build_model(
+    formulation: Formulation, objective: Objective, rated: Bools, distance_over: Ints | None = None
+) -> Model:
     """`rated` marks the branch ends that get a thermal limit. `distance_over` makes it a projection in those of z."""
     m = pyo.ConcreteModel()
     m.z = pyo.Var(range(2 * formulation.buses + formulation.control.size))
@@ -43,18 +46,19 @@ def build_model(formulation: Formulation, rated: Bools, distance_over: Ints | No
     for row in plain.tolist():
         m.rules.add(y(row) <= 0)
     ends = [formulation.row[name][rated].tolist() for name in ("flow_p", "flow_q", "rate")]
-    for rating, p, q, eased in zip(m.rating.values(), *ends, strict=True):
-        limit = rating + y(eased)
+    for rating, p, q, slack in zip(m.rating.values(), *ends, strict=True):
+        limit = rating + y(slack)
         m.rules.add((y(p) ** 2 + y(q) ** 2) / (2 * limit) - limit / 2 <= 0)
 
     slack_norm, shed = _slack_terms(m, formulation, u)
-    if formulation.slacks.eased.stop:
+    if formulation.slacks.limits.stop:
         m.rules.add(slack_norm <= 0)
     variables = z
     parameters = [*m.factor.values(), *m.rating.values(), m.cost_weight, m.slack_weight, m.l2_scale]
     if distance_over is None:
-        terms = zip(*(part.tolist() for part in np.nonzero(formulation.cost)), strict=True)
-        cost = pyo.quicksum(float(formulation.cost[j, power]) * u[j] ** power for j, power in terms)
+        polynomials = objective.polynomials(formulation)
+        terms = zip(*(part.tolist() for part in np.nonzero(polynomials)), strict=True)
+        cost = pyo.quicksum(float(polynomials[j, power]) * u[j] ** power for j, power in terms)
         m.objective = pyo.Objective(expr=m.cost_weight * cost + m.slack_weight * (slack_norm + shed))
     else:
         m.objective = pyo.Objective(expr=_distance(m, formulation, [z[j] for j in distance_over.tolist()]))
@@ -84,16 +88,16 @@ def _rows(m: Any, formulation: Formulation, z: list[Any]) -> Any:
 
 
 def _slack_terms(m: Any, formulation: Formulation, u: list[Any]) -> tuple[Any, Any]:
-    """The eased limits' norm (in l2, its square over twice the scale), and the weighted sum of shed load."""
+    """The slacks' norm (in l2, its square over twice the scale), and the weighted sum of shed load."""
     slacks = formulation.slacks
     weighted = [w * u[j] for w, j in zip(slacks.weight.tolist(), formulation.control["slack"].tolist(), strict=True)]
-    eased = weighted[slacks.eased]
+    slack = weighted[slacks.limits]
     shed = pyo.quicksum(weighted[slacks.shed])
-    if not eased:
+    if not slack:
         return 0, shed
     if formulation.norm == "l2":
-        return pyo.quicksum(term**2 for term in eased) / (2 * m.l2_scale), shed
-    return pyo.quicksum(eased) if formulation.norm == "l1" else u[formulation.control["largest"][0]], shed
+        return pyo.quicksum(term**2 for term in slack) / (2 * m.l2_scale), shed
+    return pyo.quicksum(slack) if formulation.norm == "l1" else u[formulation.control["largest"][0]], shed
 
 
 def _distance(m: Any, formulation: Formulation, moved: list[Any]) -> Any:

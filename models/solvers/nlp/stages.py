@@ -1,7 +1,8 @@
 """Stages 1 to 3 with a local solver, each as one call."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,11 @@ from pyomo.common.gc_manager import PauseGC
 from gridverdict.models.acopf.flat_start import flat_start
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance, Iterate
-from gridverdict.models.backends.external import ExternalNlp
+from gridverdict.models.acopf.objective import LEAST_COST, Objective
+from gridverdict.models.backends.external import ExternalNlp, UnusableSolver
 from gridverdict.models.backends.ipopt import Nlp
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.contract.verdict import Stage
 from gridverdict.models.numerics.arrays import Bools, Floats
 from gridverdict.models.numerics.norms import vector_norm
 from gridverdict.models.solvers.nlp.model import Model, build_model
@@ -34,7 +38,7 @@ Start = Iterate | Floats | None  # primal and dual, primal alone, or flat
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`value` is the slack's size, the cost per hour, or the distance moved."""
+    """How one stage ended. `value` is the slack's size, the cost per hour, or the distance moved."""
 
     converged: bool
     iterate: Iterate
@@ -42,14 +46,30 @@ class Result:
     iterations: int
     seconds: float
 
+    def as_stage(self, name: str) -> Stage:
+        return Stage(name, self.value if self.converged else None, self.seconds, self.iterations or None)
+
+
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except UnusableSolver as error:
+        raise InputError(str(error)) from None
+
 
 class LocalStages:
-    """Each model is built once for a grid, and again only if a branch that had no rating gets one."""
+    """The optimiser for one formulation. A model is built again only if a branch that had no rating gets one."""
 
     def __init__(
-        self, formulation: Formulation, solver: str | None = None, progress: Callable[[str], None] | None = None
+        self,
+        formulation: Formulation,
+        objective: Objective = LEAST_COST,
+        solver: str | None = None,
+        progress: Callable[[str], None] | None = None,
     ) -> None:
         self.formulation = formulation
+        self._objective = objective
         self._solver = solver
         self._progress = progress
         self._rated: Bools = np.tile(np.isfinite(formulation.grid.scenario.limits.rate), 2)
@@ -67,7 +87,7 @@ class LocalStages:
         )
 
     def least_cost(self, instance: Instance, start: Start = None, budget: float = np.inf) -> Result:
-        """Stage 2. `budget` bounds the norm of the eased limits; shed load is held by the instance's caps."""
+        """Stage 2. `budget` bounds the norm of the soft limits' slacks; shed load is held by the instance's caps."""
         scale = self.formulation.cost_scale
         return self._run(instance, start, (1, 0, 1), lambda _, cost: (cost + instance.fixed_cost) * scale, budget)
 
@@ -79,6 +99,7 @@ class LocalStages:
             instance, target, (0, 0, 1), lambda z, _: vector_norm((z - target)[moved], norm), budget, target
         )
 
+    @_as_input_error()
     def _run(
         self,
         instance: Instance,
@@ -105,7 +126,7 @@ class LocalStages:
         low = np.full(len(model.constraints), -np.inf)
         high = np.zeros(len(model.constraints))
         low[:count], high[:count] = (side[model.rows] for side in self._row_bounds(instance))
-        high[count : count + min(formulation.slacks.eased.stop, 1)] = budget
+        high[count : count + min(formulation.slacks.limits.stop, 1)] = budget
         duals = None
         if isinstance(start, Iterate):
             rest = np.full(len(high) - count, start.budget_multiplier)
@@ -121,7 +142,7 @@ class LocalStages:
         )
         multipliers = np.zeros(formulation.row.size)
         multipliers[model.rows] = found.multipliers[:count]
-        of_budget = float(found.multipliers[count]) if budget < np.inf and formulation.slacks.eased.stop else 0.0
+        of_budget = float(found.multipliers[count]) if budget < np.inf and formulation.slacks.limits.stop else 0.0
         bounds = found.bound_multipliers[2 * n : len(z)]
         iterate = Iterate(found.x[: len(z)], multipliers, bounds, of_budget, cost_weight=weights[0])
         seconds = time.perf_counter() - began
@@ -136,7 +157,7 @@ class LocalStages:
             if self._progress:
                 self._progress("building the model")
             with PauseGC():
-                model = build_model(self.formulation, rated, self._moved if projection else None)
+                model = build_model(self.formulation, self._objective, rated, self._moved if projection else None)
             parts = (model.pyomo, model.variables, model.constraints, model.parameters)
             self._built[projection] = model, ExternalNlp(self._solver, *parts) if self._solver else Nlp(*parts, IPOPT)
         return self._built[projection]

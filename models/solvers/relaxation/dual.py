@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse import block_array, block_diag, csr_array, diags_array, eye_array, hstack, kron
 
-from gridverdict.models.acopf.formulation import Numbering
+from gridverdict.models.acopf.expressions import Numbering
 from gridverdict.models.acopf.instance import Instance
 from gridverdict.models.numerics.arrays import Floats, Ints
 from gridverdict.models.numerics.norms import DUAL
@@ -127,7 +127,7 @@ class _Dual:
         weight = np.zeros(formulation.control.size)
         inside = np.zeros(formulation.control.size, bool)
         weight[slack] = formulation.slacks.weight
-        inside[slack[formulation.slacks.eased]] = formulation.norm != "l1"
+        inside[slack[formulation.slacks.limits]] = formulation.norm != "l1"
         weight = weight[free]
         inside = inside[free]
         slope, curvature = (self.goal.slope[free], self.goal.curvature[free]) if self.goal else np.zeros((2, len(free)))

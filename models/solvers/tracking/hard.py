@@ -1,48 +1,69 @@
-"""Tracks the cheapest point that meets every limit."""
+"""Tracks the best point that meets every limit."""
+
+from typing import NamedTuple
 
 from gridverdict.models.acopf.flat_start import flat_iterate
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance, Iterate
-from gridverdict.models.solvers.tracking.tracker import HIGHEST_BARRIER, Tracker
+from gridverdict.models.acopf.objective import Objective
+from gridverdict.models.solvers.tracking.tracker import HIGHEST_BARRIER, Tracker, TrackerState
 
 GAP = 4e-4  # the barrier's duality gap, as a share of cost; the true excess is several times less
-RETRY_BARRIER = 3e-3
+SMALLEST_BARRIER = 1e-9  # below this, rounding spoils the Newton system
+LARGEST_BARRIER = 1e-4
+RETRY_BARRIER = 3e-3  # high enough to let limits change sides, and low enough to keep what the start knows
 STEPS = 40
 FLAT_STEPS = 150
 
 
-class HardTracking:
-    def __init__(self, formulation: Formulation) -> None:
-        self.tracker = Tracker(formulation, soft=False)
-        self._mu = 1e-6
-        self._priced = bool(formulation.cost.any())
+class HardState(NamedTuple):
+    """What passes from one solve within the hard limits to the next."""
 
-    def set_cost(self, cost: float) -> None:
-        """The barrier is kept in proportion to cost, which bounds what it adds."""
-        size = abs(cost) / self.tracker.formulation.cost_scale
-        self._mu = min(max(GAP * size / max(self.tracker.awake, 1), 1e-9), 1e-4) if self._priced else 1e-4
+    tracker: TrackerState = TrackerState()
+    barrier: float = 1e-6
 
     def is_close(self, iterate: Iterate) -> bool:
-        """Whether the barrier that gave this point was small enough for the cost last set."""
-        return iterate.barrier <= 1.25 * self._mu
+        """Whether the barrier that gave this point was small enough."""
+        return iterate.barrier <= 1.25 * self.barrier
 
-    def follow(self, instance: Instance, start: Iterate | None = None) -> Iterate | None:
-        """From `start`, else from the last point that this returned."""
+
+class HardTracking:
+    """Minimises an objective with every limit hard."""
+
+    def __init__(self, formulation: Formulation, objective: Objective) -> None:
+        self.tracker = Tracker(formulation, soft=False)
+        self._objective = objective
+        self._priced = bool(objective.polynomials(formulation).any())
+
+    def for_cost(self, state: HardState, cost: float) -> HardState:
+        """The barrier is kept in proportion to cost, which bounds what it adds."""
+        size = abs(cost) / self.tracker.formulation.cost_scale
+        barrier = GAP * size / max(state.tracker.working_set, 1) if self._priced else LARGEST_BARRIER
+        return HardState(state.tracker, min(max(barrier, SMALLEST_BARRIER), LARGEST_BARRIER))
+
+    def follow(
+        self, instance: Instance, state: HardState, restart: Iterate | None = None
+    ) -> tuple[Iterate | None, HardState]:
+        """From `restart`, else from the point that `state` holds."""
         tracker = self.tracker
-        mu = self._mu
-        tracker.instantiate(instance)
-        if start is not None:
-            tracker.adopt(start, mu, 1 / start.cost_weight if start.cost_weight else 0.0)
-        saved = tracker.save()
-        if not tracker.leap(mu):
-            tracker.restore(saved)
+        mu = state.barrier
+        tracker.begin(instance, self._objective, state.tracker)
+        before = state.tracker.variables
+        if restart is not None:
+            tracker.adopt(restart, mu, 1 / restart.cost_weight if restart.cost_weight else 0.0)
+            before = tracker.save()
+        assert before is not None, "there is no point to follow"
+        found = tracker.take_full_steps(mu)
+        if not found:
+            tracker.restore(before)
             tracker.centre(RETRY_BARRIER)
-            if not tracker.walk(RETRY_BARRIER, mu, STEPS):
-                return None
-        return tracker.iterate(mu)
+            found = tracker.follow_path(RETRY_BARRIER, mu, STEPS)
+        return tracker.iterate(mu) if found else None, HardState(tracker.end(), mu)
 
-    def from_flat(self, instance: Instance) -> Iterate | None:
+    def from_flat(self, instance: Instance, state: HardState) -> tuple[Iterate | None, HardState]:
         tracker = self.tracker
-        tracker.instantiate(instance)
+        mu = state.barrier
+        tracker.begin(instance, self._objective, state.tracker)
         tracker.adopt(flat_iterate(instance), HIGHEST_BARRIER)
-        return tracker.iterate(self._mu) if tracker.walk(HIGHEST_BARRIER, self._mu, FLAT_STEPS) else None
+        found = tracker.follow_path(HIGHEST_BARRIER, mu, FLAT_STEPS)
+        return tracker.iterate(mu) if found else None, HardState(tracker.end(), mu)

@@ -2,7 +2,7 @@
 
     ∇f + Jᵀλ + Σ w·∇h = 0,    g = 0,    h + t = 0,    t·w = μ,
 
-with t and w eliminated. A limit that is far off sleeps: its w is 0, and it is only watched.
+with t and w eliminated. A limit that is far off is screened out of the working set: its w is 0.
 """
 
 from typing import NamedTuple
@@ -15,11 +15,13 @@ from gridverdict.models.numerics.jit import Indices, fast_math
 from gridverdict.models.solvers.tracking.system import Rows, Slots
 
 GAUGE = 1e3  # holds each island's rotation, to which the problem is blind
-DUAL_DAMPING = 1e-11
+DUAL_REGULARISATION = 1e-11  # keeps the matrix regular where a balance row is empty
 RESTORED = 1e-9  # the residual at which a point goes to the certifier
 
 
 class State(NamedTuple):
+    """The primal and dual variables."""
+
     z: Floats  # with a last entry of 1
     w: Floats  # λ, then w
     t: Floats
@@ -27,10 +29,10 @@ class State(NamedTuple):
 
 
 @fast_math
-def evaluate(rows: Rows, state: State, mu: float, lull: bool, watch: bool) -> tuple[float, float, float, int]:
-    """Evaluates the constraints; without `watch`, only those awake. Lull only between events, or steps can circle.
+def evaluate(rows: Rows, state: State, mu: float, screen: bool, every: bool) -> tuple[float, float, float, int]:
+    """Evaluates the constraints; without `every`, only the working set. Screen only between events, or steps can cycle.
 
-    Returns the largest |g|, the largest h + t, the sum of t·w and the number of limits awake.
+    Returns the largest |g|, the largest h + t, the sum of t·w and the size of the working set.
     """
     equalities, plain, left, right, sign, start, column, data, constant, near, x, y = rows
     z, w, t, h = state
@@ -41,9 +43,9 @@ def evaluate(rows: Rows, state: State, mu: float, lull: bool, watch: bool) -> tu
         x[np.uint64(products + j)] = z[np.uint64(equalities + j)]
 
     imbalance = excess = gap = 0.0
-    awake = 0
+    working = 0
     for i in range(len(h)):
-        if i >= equalities and w[i] == 0 and not watch:
+        if i >= equalities and w[i] == 0 and not every:
             continue
         r = i if i < plain else 3 * i - 2 * plain
         for k in range(r, r + 1 if i < plain else r + 3):
@@ -60,7 +62,7 @@ def evaluate(rows: Rows, state: State, mu: float, lull: bool, watch: bool) -> tu
             rating = y[r + 2] = max(y[r + 2], 0.5 * constant[r + 2])
             value = (y[r] ** 2 + y[r + 1] ** 2) / (2 * rating) - rating / 2
         h[i] = value
-        if value == -np.inf or (lull and value < -1.2 * near[i] and w[i] * near[i] < 10 * mu):
+        if value == -np.inf or (screen and value < -1.2 * near[i] and w[i] * near[i] < 10 * mu):
             w[i] = 0.0
         elif w[i] == 0 and value > -near[i]:
             t[i] = max(-value, min(0.05 * near[i], max(abs(value), 1e-4)))
@@ -69,8 +71,8 @@ def evaluate(rows: Rows, state: State, mu: float, lull: bool, watch: bool) -> tu
             t[i] = max(t[i], -value)
             excess = max(excess, value + t[i])
             gap += t[i] * w[i]
-            awake += 1
-    return imbalance, excess, gap, awake
+            working += 1
+    return imbalance, excess, gap, working
 
 
 @fast_math
@@ -80,11 +82,11 @@ def linearise(
     state: State,
     cost: Floats,
     references: Indices,
-    damping: float,
+    correction: float,
     matrix: Floats,
-    pull: Floats,
+    lagrangian: Floats,
 ) -> None:
-    """Fills in the matrix, each constraint's gradient, and `pull`: the gradient of f + λᵀg."""
+    """Fills in the matrix, each constraint's gradient, and `lagrangian`: the gradient of f + λᵀg."""
     equalities, plain, left, right, sign, row_start, column, data, _, _, x, y = rows
     start, place, term_start, target, variable, value, pair_start, pair, gradient, product_pair = slots[:10]
     z_place, price_place, diagonal, free, gauge = slots[10:]
@@ -95,18 +97,18 @@ def linearise(
     for k in range(len(x)):
         x[k] = 0.0  # from here on, the Lagrangian's gradient in the lifted variables
     for j in range(len(diagonal)):
-        pull[j] = 0.0
-        matrix[diagonal[j]] = damping if free[j] else 1.0
+        lagrangian[j] = 0.0
+        matrix[diagonal[j]] = correction if free[j] else 1.0
     for j in range(len(cost)):
         at = z_place[equalities + j]
         if free[at]:
-            total = slope = bend = 0.0
+            total = slope = curvature = 0.0
             for power in range(cost.shape[1] - 1, -1, -1):
-                bend = bend * z[equalities + j] + 2 * slope
+                curvature = curvature * z[equalities + j] + 2 * slope
                 slope = slope * z[equalities + j] + total
                 total = total * z[equalities + j] + cost[j, power]
-            pull[at] = slope
-            matrix[diagonal[at]] += bend
+            lagrangian[at] = slope
+            matrix[diagonal[at]] += curvature
 
     for i in range(len(w)):
         if i >= equalities and w[i] == 0:
@@ -126,10 +128,10 @@ def linearise(
             for a in range(first, last):
                 gradient[a] *= free[place[a]]
         if i < equalities:
-            matrix[diagonal[price_place[i]]] = -DUAL_DAMPING
+            matrix[diagonal[price_place[i]]] = -DUAL_REGULARISATION
             for a in range(first, last):
                 matrix[pair[a]] += gradient[a]
-                pull[place[a]] += w[i] * gradient[a]
+                lagrangian[place[a]] += w[i] * gradient[a]
             continue
         if i >= plain:
             r = 3 * i - 2 * plain
@@ -145,11 +147,11 @@ def linearise(
                 gradient[a] = cos * of_p + sin * of_q - (cos * cos + sin * sin + 1) / 2 * of_r
                 gradient[a + plane] = of_p - cos * of_r
                 gradient[a + plane + plane] = of_q - sin * of_r
-            bend = w[i] / y[r + 2]
+            curvature = w[i] / y[r + 2]
             to = at
             for b in range(first, last):
-                of_p = bend * gradient[b + plane]
-                of_q = bend * gradient[b + plane + plane]
+                of_p = curvature * gradient[b + plane]
+                of_q = curvature * gradient[b + plane + plane]
                 for a in range(b, last):
                     matrix[pair[to]] += of_p * gradient[a + plane] + of_q * gradient[a + plane + plane]
                     to += np.uint64(1)
@@ -172,7 +174,7 @@ def linearise(
 
 
 @fast_math
-def right_side(slots: Slots, state: State, pull: Floats, mu: float, optimise: float, step: Floats) -> None:
+def right_side(slots: Slots, state: State, lagrangian: Floats, mu: float, optimise: float, step: Floats) -> None:
     """With `optimise` 0 the step only restores feasibility."""
     start = slots.start
     place = slots.place
@@ -180,7 +182,7 @@ def right_side(slots: Slots, state: State, pull: Floats, mu: float, optimise: fl
     price_place = slots.price_place
     _, w, t, h = state
     for j in range(len(step)):
-        step[j] = -optimise * pull[j]
+        step[j] = -optimise * lagrangian[j]
     for i in range(len(price_place)):
         step[price_place[i]] = -h[i]
     for i in range(len(price_place), len(w)):
@@ -191,7 +193,7 @@ def right_side(slots: Slots, state: State, pull: Floats, mu: float, optimise: fl
 
 
 @fast_math
-def direct(
+def step_lengths(
     slots: Slots, state: State, step: Floats, mu: float, dt: Floats, dw: Floats
 ) -> tuple[float, float, float, float]:
     """Fills in dt and dw. Returns how far the primal and dual steps may go, and the largest move in z and in V."""
@@ -258,12 +260,12 @@ def restore(
     rows: Rows, slots: Slots, factors: Blocks, state: State, work: tuple[Floats, ...], mu: float, residual: float
 ) -> bool:
     """Removes what is left of the residual with the last factorisation. Returns whether that worked."""
-    pull, step, dt, dw = work
+    lagrangian, step, dt, dw = work
     no = residual < 0  # a literal would compile `evaluate` a second time
     while residual > RESTORED:
-        right_side(slots, state, pull, mu, 0.0, step)
+        right_side(slots, state, lagrangian, mu, 0.0, step)
         solve(factors, step)
-        if direct(slots, state, step, mu, dt, dw)[0] <= 1:
+        if step_lengths(slots, state, step, mu, dt, dw)[0] <= 1:
             return False
         advance(slots, state, step, dt, dw, 1.0, 0.0, 1e-3)
         imbalance, excess, _, _ = evaluate(rows, state, mu, no, no)

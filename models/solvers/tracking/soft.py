@@ -1,85 +1,101 @@
-"""Tracks the least slack, and among points with that slack the cheapest.
+"""Tracks the least slack, and among points with that slack the best.
 
 The objective is the slacks' norm plus a very small share of cost. The barrier is held high between events, where
 steps are long, and lowered on a copy for each answer.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance, Iterate
-from gridverdict.models.numerics.arrays import Floats
-from gridverdict.models.solvers.tracking.tracker import Tracker
+from gridverdict.models.acopf.objective import LeastViolation, Objective
+from gridverdict.models.solvers.tracking.tracker import Tracker, TrackerState
 
-COST_WEIGHT = 1e-4
+COST_WEIGHT = 1e-4  # small enough that slack is seldom spent to save cost, and large enough to survive the barrier
 HELD_BARRIER = 1e-5
 FINAL_BARRIER = 1e-9
 RETRY_BARRIER = 1e-2
-SHEDDING_BARRIER = 10.0
+SHEDDING_BARRIER = 10.0  # in proportion to the weight of shed load
 STEPS = 120
-L2_DUST = 2e-3  # as a share of the norm, which such a slack changes by two parts in a million
+FINAL_STEPS = 20
+RESCALINGS = 3
+SMALLEST_L2_SCALE = 1e-3
+L2_NEGLIGIBLE = 2e-3  # as a share of the norm, which such a slack changes by two parts in a million
+UNUSED_SLACK = 2e-8  # too small to become an action, so not worth another solve
+
+
+class SoftState(NamedTuple):
+    """What passes from one solve with soft limits to the next. The tracker's point is that at the held barrier."""
+
+    tracker: TrackerState = TrackerState()
+    l2_scale: float = 0.1
 
 
 class SoftTracking:
-    def __init__(self, formulation: Formulation) -> None:
-        self.tracker = tracker = Tracker(formulation, soft=True)
-        self._slack = formulation.control["slack"]
-        slacks = formulation.slacks
-        tracker.objective *= COST_WEIGHT
-        summed = slice(None) if formulation.norm == "l1" else slacks.shed
-        tracker.objective[self._slack[summed], 1] = slacks.weight[summed]
-        tracker.objective[formulation.control["largest"], 1] = 1
-        self._l2_scale = 1.0
-        self._held: Floats | None = None
-        self._rescale(0.1)
+    """Minimises the violation of the soft limits, with an objective to break ties."""
 
-    def follow(self, instance: Instance, start: Iterate | None = None) -> Iterate | None:
-        """From `start`, else from where the last call left off."""
+    def __init__(self, formulation: Formulation, objective: Objective) -> None:
+        self.tracker = Tracker(formulation, soft=True)
+        self._formulation = formulation
+        self._tie_break = objective
+        self._slack = formulation.control["slack"]
+
+    def follow(
+        self, instance: Instance, state: SoftState, restart: Iterate | None = None
+    ) -> tuple[Iterate | None, SoftState]:
+        """From `restart`, else from the point that `state` holds."""
         tracker = self.tracker
-        tracker.instantiate(instance)
-        if start is not None:
-            self._adopt(start)
-        elif self._held is not None:
-            tracker.restore(self._held)
-        for _ in range(3):
-            found = self._hold(instance) and self._lower(instance)
-            if not found or not self._rescale(self.tracker.formulation.eased_in(found.z)):
-                return found or None
+        held = state.tracker.variables
+        scale = state.l2_scale
+        found = None
+        tracker.begin(instance, LeastViolation(self._tie_break, COST_WEIGHT, scale), state.tracker)
+        if restart is not None:
+            self._adopt(restart)
+        for _ in range(RESCALINGS):
+            mu = HELD_BARRIER * self._price_level()
+            if not self._converge(instance, mu):
+                found = None
+                break
+            held = tracker.save()
+            found = self._lower_barrier(instance, mu)
+            if found is None or (better := self._l2_scale(found, scale)) == scale:
+                break
+            scale = better
+            tracker.minimise(LeastViolation(self._tie_break, COST_WEIGHT, scale))
             tracker.centre(HELD_BARRIER)
-        return found or None
+        return found, SoftState(tracker.end()._replace(variables=held), scale)
 
     def _adopt(self, start: Iterate) -> None:
         scale = COST_WEIGHT / max(start.cost_weight, COST_WEIGHT)
         if start.cost_weight == 1:  # a point with no slack, so each slack rests on zero with its full weight
             bounds = start.bound_multipliers.copy()
-            bounds[self._slack] = -self.tracker.objective[self._slack, 1] / scale
+            bounds[self._slack] = -self.tracker.polynomials[self._slack, 1] / scale
             start = replace(start, bound_multipliers=bounds)
         self.tracker.adopt(start, HELD_BARRIER, scale)
 
-    def _hold(self, instance: Instance) -> bool:
+    def _converge(self, instance: Instance, mu: float) -> bool:
+        """Full steps, else path following, else path following from a point that sheds what it cannot serve."""
         tracker = self.tracker
-        dearness = self._dearness()
-        saved = tracker.save()
-        mu = HELD_BARRIER * dearness
-        found = tracker.leap(mu)
-        for level, shed_first in ((RETRY_BARRIER * dearness, False), (SHEDDING_BARRIER, True)):
-            if not found:
-                tracker.restore(saved)
-                if shed_first:
-                    self._shed_what_is_unserved(instance)
-                tracker.centre(level)
-                found = tracker.walk(level, mu, STEPS)
-        if found:
-            self._held = tracker.save()
-            self._held_at = mu
-        return found
+        retry_barrier = RETRY_BARRIER * self._price_level()
+        before = tracker.save()
+        if tracker.take_full_steps(mu):
+            return True
+        tracker.restore(before)
+        tracker.centre(retry_barrier)
+        if tracker.follow_path(retry_barrier, mu, STEPS):
+            return True
+        tracker.restore(before)
+        self._shed_what_is_unserved(instance)
+        tracker.centre(SHEDDING_BARRIER)
+        return tracker.follow_path(SHEDDING_BARRIER, mu, STEPS)
 
     def _shed_what_is_unserved(self, instance: Instance) -> None:
         """This starts near balance, where steps that must first remove a large imbalance can jam."""
         tracker = self.tracker
-        slacks = self.tracker.formulation.slacks
+        slacks = self._formulation.slacks
         shed = self._slack[slacks.shed]
         buses = slacks.element["p_load"]
         unserved = instance.values(tracker.z)[buses] * np.sign(instance.scenario.p_load[buses])
@@ -87,43 +103,41 @@ class SoftTracking:
         tracker.controls[shed] = np.clip(tracker.controls[shed] + unserved, 0.01 * cap, 0.99 * cap)
         tracker.state.t[:] = 0
 
-    def _lower(self, instance: Instance) -> Iterate | None:
-        """A slack that shrinks with the barrier is dust. Those are fixed at zero, and the rest settle again."""
+    def _lower_barrier(self, instance: Instance, held_at: float) -> Iterate | None:
+        """A slack that shrinks with the barrier is negligible. Those are fixed at zero, and the rest settle again."""
         tracker = self.tracker
-        mu = FINAL_BARRIER * self._dearness()
-        if not tracker.walk(max(self._held_at / 10, 10 * mu), 10 * mu, STEPS):
+        mu = FINAL_BARRIER * self._price_level()
+        if not tracker.follow_path(max(held_at / 10, 10 * mu), 10 * mu, STEPS):
             return None
         before = tracker.controls[self._slack]
         found = tracker.iterate(10 * mu, COST_WEIGHT)
-        if not tracker.walk(mu, mu, 20):
+        if not tracker.follow_path(mu, mu, FINAL_STEPS):
             return found
         after = tracker.controls[self._slack]
         found = tracker.iterate(mu, COST_WEIGHT)
-        dust = after < 0.5 * before
-        if tracker.formulation.norm == "l2":
-            slacks = tracker.formulation.slacks
-            size = tracker.formulation.eased_in(found.z)
-            dust[slacks.eased] |= (after * slacks.weight)[slacks.eased] < L2_DUST * size
-        if not (after[dust] > 2e-8).any():
+        negligible = after < 0.5 * before
+        if self._formulation.norm == "l2":
+            slacks = self._formulation.slacks
+            size = self._formulation.slack_norm_in(found.z)
+            negligible[slacks.limits] |= (after * slacks.weight)[slacks.limits] < L2_NEGLIGIBLE * size
+        if not (after[negligible] > UNUSED_SLACK).any():
             return found
         upper = instance.upper.copy()
-        upper[self._slack[dust]] = tracker.controls[self._slack[dust]] = 0
+        upper[self._slack[negligible]] = tracker.controls[self._slack[negligible]] = 0
         tracker.system.bound(instance.live, instance.lower, upper)
-        clean = tracker.walk(mu, mu, 20)
-        tracker.system.bound(instance.live, instance.lower, instance.upper)
+        try:
+            clean = tracker.follow_path(mu, mu, FINAL_STEPS)
+        finally:
+            tracker.system.bound(instance.live, instance.lower, instance.upper)
         return tracker.iterate(mu, COST_WEIGHT) if clean else found
 
-    def _dearness(self) -> float:
+    def _price_level(self) -> float:
         """Shedding raises prices a thousandfold, and the barrier must follow for the system to stay solvable."""
-        return max(1.0, float(abs(self.tracker.state.w[: 2 * self.tracker.formulation.buses]).max()) / 10)
+        return max(1.0, float(abs(self.tracker.state.w[: 2 * self._formulation.buses]).max()) / 10)
 
-    def _rescale(self, size: float) -> bool:
-        """In l2 the objective is ‖s‖²/2τ, which has the norm's gradient at τ = ‖s‖. Returns whether τ was far off."""
-        formulation = self.tracker.formulation
-        size = max(size, 1e-3)
-        if formulation.norm != "l2" or 1 / 3 < size / self._l2_scale < 3:
-            return False
-        eased = formulation.slacks.eased
-        self._l2_scale = size
-        self.tracker.objective[self._slack[eased], 2] = np.square(formulation.slacks.weight[eased]) / (2 * size)
-        return True
+    def _l2_scale(self, found: Iterate, scale: float) -> float:
+        """The scale as it is, unless it is far from the size of the slacks."""
+        if self._formulation.norm != "l2":
+            return scale
+        size = max(self._formulation.slack_norm_in(found.z), SMALLEST_L2_SCALE)
+        return scale if 1 / 3 < size / scale < 3 else size

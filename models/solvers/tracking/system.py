@@ -11,14 +11,14 @@ from scipy.sparse import csr_array
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance
-from gridverdict.models.acopf.slacks import BUS_KINDS, GEN_KINDS
+from gridverdict.models.contract.limits import LIMITS
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 from gridverdict.models.numerics.blocks import BlockMatrix
 from gridverdict.models.numerics.jit import Indices, indices
 from gridverdict.models.numerics.ordering import fill_reducing_order, pairs_within
 
 ROOM = 5e-8  # added to each limit, so that equal limits and idle islands have an interior
-NEAR_RATING = 0.25  # a limit farther off than this has no part in the Newton system
+NEAR_RATING = 0.25  # a limit farther off than this is left out of the working set
 NEAR_ANGLE = 0.15
 
 
@@ -60,7 +60,7 @@ class Slots(NamedTuple):
 
 
 class System:
-    """Without `soft`, slacks have no part in it at all."""
+    """The Newton system's pattern and buffers. Without `soft`, slacks have no part in it at all."""
 
     def __init__(self, formulation: Formulation, *, soft: bool) -> None:
         self.formulation = formulation
@@ -71,8 +71,8 @@ class System:
         self._kept[np.r_[control["slack"], control["largest"]]] = soft
         self.bounded = np.concatenate([control[name] for name in ("dc_p", "dc_q_from", "dc_q_to", "slack", "growth")])
         self.bounded = self.bounded[self._kept[self.bounded]]
-        self.stated = np.setdiff1d(np.arange(formulation.linear.stop), [] if soft else row["largest"])
-        self.plain = len(self.stated) + 2 * len(self.bounded)
+        self.linear = formulation.linear.stop - (0 if soft else len(row["largest"]))  # rows of the formulation
+        self.plain = self.linear + 2 * len(self.bounded)
         self.count = self.plain + len(row["rate"])
         self._thermal = np.c_[row["flow_p"], row["flow_q"], row["rate"]].ravel()
 
@@ -85,19 +85,18 @@ class System:
         )  # fmt: skip
         self.rows.near[np.r_[row["angle_min"], row["angle_max"]]] = NEAR_ANGLE
         self._lay_out(matrix, left, right)
-        self._posed: tuple[object, object] = (None, None)
+        self._loaded: tuple[object, object] = (None, None)
 
-    def instantiate(self, instance: Instance) -> None:
+    def load(self, instance: Instance) -> None:
         """Everything but the loads."""
         rows = self.rows
         n = self.formulation.buses
-        if self._posed[0] is not instance.rows or self._posed[1] is not instance.islands:
+        if self._loaded[0] is not instance.rows or self._loaded[1] is not instance.islands:
             rows.data[:] = np.r_[instance.rows.data, 1.0, -1.0][self._source]
             rows.data[: rows.start[2 * n]] *= np.repeat(instance.live, np.diff(rows.start[: 2 * n + 1]))
             self.slots.term_value[:] = self._term_factor * rows.data[self._term_entry]
-            self._posed = instance.rows, instance.islands
-        stated = len(self.stated)
-        rows.constant[2 * n : stated] = instance.constant[self.stated[2 * n :]] - ROOM
+            self._loaded = instance.rows, instance.islands
+        rows.constant[2 * n : self.linear] = instance.constant[2 * n : self.linear] - ROOM
         rows.constant[self.plain :] = instance.constant[self._thermal]
         rows.near[self.plain :] = NEAR_RATING * rows.constant[self.plain + 2 :: 3]
         self.fixed_load = instance.constant[: 2 * n] * instance.live
@@ -107,7 +106,7 @@ class System:
         free = (lower < upper) & self._kept
         self.slots.free[self.slots.z_place] = np.concatenate((live, free))
         limits = np.concatenate((lower[self.bounded], -upper[self.bounded]))
-        self.rows.constant[len(self.stated) : self.plain] = np.where(np.tile(free[self.bounded], 2), limits, -np.inf)
+        self.rows.constant[self.linear : self.plain] = np.where(np.tile(free[self.bounded], 2), limits, -np.inf)
 
     def _select(self) -> csr_array:
         """This system's rows. Each entry holds its place in the formulation's, or one past them for a bound's ±1."""
@@ -123,7 +122,7 @@ class System:
             ),
             (pattern.shape[0] + 2 * count, pattern.shape[1]),
         )
-        matrix = numbered[np.r_[self.stated, pattern.shape[0] + np.arange(2 * count), self._thermal]]
+        matrix = numbered[np.r_[np.arange(self.linear), pattern.shape[0] + np.arange(2 * count), self._thermal]]
         matrix.data[~np.r_[np.ones(products, bool), self._kept][matrix.indices]] = 0
         matrix.eliminate_zeros()
         self._source = matrix.data.astype(np.int64) - 1
@@ -173,9 +172,8 @@ def _places(formulation: Formulation, kept: Bools) -> tuple[Ints, Ints, int]:
     n = formulation.buses
     group = np.zeros((control.size, 2), np.int64)
     for kind, element in slacks.element.items():
-        group[control["slack"][slacks.span[kind]]] = np.c_[
-            np.full(len(element), (kind in GEN_KINDS) + 2 * (kind in BUS_KINDS)), element
-        ]
+        family = ("branch", "gen", "bus").index(LIMITS[kind].element)
+        group[control["slack"][slacks.span[kind]]] = np.c_[np.full(len(element), family), element]
     for name in ("p", "q", "dc_p", "dc_q_from", "dc_q_to", "p_cost", "q_cost", "dc_p_cost"):
         element = formulation.segmented[name.removesuffix("_cost")] if "cost" in name else np.arange(len(control[name]))
         group[control[name]] = np.c_[np.full(len(element), 3 + name.startswith("dc")), element]

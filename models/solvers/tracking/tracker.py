@@ -1,69 +1,110 @@
 """Follows the solution of the barrier conditions as loads and limits move."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance, Iterate
+from gridverdict.models.acopf.objective import Objective
 from gridverdict.models.numerics import blocks
 from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.numerics.jit import indices
 from gridverdict.models.solvers.tracking import newton
 from gridverdict.models.solvers.tracking.system import System
 
-BOLD_STEPS = 8
+FULL_STEPS = 8  # by then, path following is the quicker way
 TRUSTED_MOVE = 0.5  # of any control, per unit, in a step that ignores the limits it crosses
 TRUSTED_VOLTAGE_MOVE = 0.02
+LONGEST_VOLTAGE_MOVE = 0.2  # in path following; the linearisation says little beyond it
+TO_BOUNDARY = 0.99  # the share of the way to the nearest limit that a step may go
 HIGHEST_BARRIER = 0.1
-DIVERGED = 1e8  # a price that shows that the limits cannot be met from here
+DIVERGED_PRICE = 1e8  # shows that the limits cannot be met from here
+DIVERGED_IMBALANCE = 1e3
+JAMMED_STEP = 0.01  # path following gives up after MOST_JAMMED steps in a row that are shorter than this
+MOST_JAMMED = 12
+RESTORABLE = 1e-2  # the largest residual that steps with the last factorisation are asked to remove
+LARGE_CORRECTION = 1e-2  # with more inertia correction than this, the point is near a saddle and not a minimum
+
+
+class TrackerState(NamedTuple):
+    """Where a tracker stands between two solves."""
+
+    variables: Floats | None = None  # primal and dual, in the tracker's own layout
+    correction: float = 0.0  # the inertia correction that was last needed
+    screened_for: object = None  # the limits for which the working set was chosen
+    working_set: int = 1  # how many limits it holds
+
+
+class Direction(NamedTuple):
+    """How far a Newton step may go before it meets a limit, and how large it is."""
+
+    primal: float
+    dual: float
+    move: float
+    voltage_move: float
+    corrected: bool
 
 
 class Tracker:
-    """`objective` holds a polynomial for each control. Nothing that it returns is trusted: the certifier decides."""
+    """An interior-point method that is built to be warm-started. Nothing that it returns is trusted.
+
+    Its buffers are working memory only: `begin` and `end` take and give all that passes between solves.
+    """
 
     def __init__(self, formulation: Formulation, *, soft: bool) -> None:
         self.formulation = formulation
         self.system = System(formulation, soft=soft)
-        self.objective = formulation.cost.copy()
-        self.awake = 1
         self._equalities = 2 * formulation.buses
         size = self._equalities + formulation.control.size + 1
         count = self.system.count
-        self._memory = np.ones(size + 3 * count)
-        self.state = newton.State(*np.split(self._memory, [size, size + count, size + 2 * count]))
+        self._variables = np.ones(size + 3 * count)
+        self.state = newton.State(*np.split(self._variables, [size, size + count, size + 2 * count]))
         self.z = self.state.z[:-1]
         self.controls = self.state.z[self._equalities : -1]
-        self._pull, self._step = np.zeros((2, len(self.system.slots.free)))
+        self._gradient, self._step = np.zeros((2, len(self.system.slots.free)))
         self._dt, self._dw = np.zeros((2, count))
-        self._damping = 0.0
-        self._instance: Instance | None = None
+        self._constant: Floats | None = None
+        self._objective: Objective | None = None
 
-    def instantiate(self, instance: Instance) -> None:
-        if self._instance is None or instance.constant is not self._instance.constant:
-            self.system.instantiate(instance)
-            self._limits_moved = True
+    def begin(self, instance: Instance, objective: Objective, state: TrackerState) -> None:
+        if instance.constant is not self._constant:
+            self.system.load(instance)
+            self._constant = instance.constant
             self._references = indices(instance.islands.reference)
             self._fixed = np.flatnonzero(instance.lower == instance.upper)
             self._fixed_at = instance.lower[self._fixed]
-            self.controls[self._fixed] = self._fixed_at
-        self._instance = instance
         np.add(instance.load, self.system.fixed_load, out=self.system.rows.constant[: self._equalities])
+        self._limits = instance.scenario if instance.soft else instance.scenario.limits  # caps follow the loads
+        self.minimise(objective)
+        _, self._correction, self._screened_for, self._working_set = state
+        if state.variables is not None:
+            self.restore(state.variables)
+
+    def end(self) -> TrackerState:
+        return TrackerState(self.save(), self._correction, self._screened_for, self._working_set)
+
+    def minimise(self, objective: Objective) -> None:
+        if objective is not self._objective and objective != self._objective:
+            self._objective = objective
+            self.polynomials = objective.polynomials(self.formulation).copy()
 
     def save(self) -> Floats:
-        return self._memory.copy()
+        return self._variables.copy()
 
     def restore(self, saved: Floats) -> None:
-        self._memory[:] = saved
+        self._variables[:] = saved
         self.controls[self._fixed] = self._fixed_at
 
     def adopt(self, iterate: Iterate, mu: float, scale: float = 1.0) -> None:
         """Start from any primal and dual point, with its multipliers times `scale`."""
         system = self.system
-        (_, w, t, _) = self.state
+        _, w, t, _ = self.state
         self.z[:] = iterate.z
         self.controls[self._fixed] = self._fixed_at
         bounds = iterate.bound_multipliers[system.bounded]
         thermal = iterate.multipliers[self.formulation.row["flow_p"]]
-        w[:] = scale * np.concatenate((iterate.multipliers[system.stated], -bounds, bounds, thermal))
+        w[:] = scale * np.concatenate((iterate.multipliers[: system.linear], -bounds, bounds, thermal))
         w[self._equalities :] = np.maximum(w[self._equalities :], 1e-30)
         t[:] = 1e-30
         self.centre(mu)
@@ -78,84 +119,86 @@ class Tracker:
         w = self.state.w
         multipliers = np.zeros(self.formulation.row.size)
         bounds = np.zeros(len(self.controls))
-        stated = len(system.stated)
+        linear = system.linear
         thermal = self.formulation.linear.stop
-        multipliers[:stated] = w[:stated]
+        multipliers[:linear] = w[:linear]
         multipliers[thermal : thermal + system.count - system.plain] = w[system.plain :]
         if count := len(system.bounded):
-            bounds[system.bounded] = w[stated + count : system.plain] - w[stated : stated + count]
+            bounds[system.bounded] = w[linear + count : system.plain] - w[linear : linear + count]
         return Iterate(self.z.copy(), multipliers, bounds, 0.0, mu, cost_weight)
 
-    def leap(self, mu: float) -> bool:
-        """Full steps that hold back only the limits they would cross, so that many can change sides at once."""
-        rows = self.system.rows
-        slots = self.system.slots
-        state = self.state
-        newton.evaluate(rows, state, mu, True, self._limits_moved)
-        self._limits_moved = False
-        for _ in range(BOLD_STEPS):
-            primal, dual, move, voltage_move = self.direction(mu)
-            trusted = min(TRUSTED_MOVE / move, TRUSTED_VOLTAGE_MOVE / voltage_move)
-            primal = min(1.0, max(0.99 * primal, trusted))
-            dual = min(1.0, max(0.99 * dual, primal))
-            held = newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 0.01)
-            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, mu, False, True)
-            if not imbalance < 1e3 or primal < 1e-3:
+    def take_full_steps(self, mu: float) -> bool:
+        """Newton steps that hold back only the limits they would cross, so that many can change sides at once."""
+        newton.evaluate(self.system.rows, self.state, mu, True, self._limits is not self._screened_for)
+        self._screened_for = self._limits
+        for _ in range(FULL_STEPS):
+            step = self.direction(mu)
+            trusted = min(TRUSTED_MOVE / step.move, TRUSTED_VOLTAGE_MOVE / step.voltage_move)
+            primal = min(1.0, max(TO_BOUNDARY * step.primal, trusted))
+            dual = min(1.0, max(TO_BOUNDARY * step.dual, primal))
+            held_back, imbalance, excess, centred = self._advance(primal, dual, mu, keep=1e-2)
+            if not imbalance < DIVERGED_IMBALANCE or primal < JAMMED_STEP / 10:
                 return False
-            centred = primal == 1 and gap <= 2 * self.awake * mu and (not held or excess < 1e-6)
-            if centred and not self._damped and self._finish(max(imbalance, excess), mu):
+            settled = primal == 1 and centred and (not held_back or excess < 1e-6) and not step.corrected
+            if settled and self._restore_feasibility(max(imbalance, excess), mu):
                 return True
         return False
 
-    def walk(self, level: float, mu: float, steps: int) -> bool:
+    def follow_path(self, level: float, mu: float, steps: int) -> bool:
         """Steps that stay inside the limits, with the barrier falling from `level` to μ and rising when they jam."""
-        rows = self.system.rows
-        slots = self.system.slots
-        state = self.state
-        newton.evaluate(rows, state, level, False, True)
+        newton.evaluate(self.system.rows, self.state, level, False, True)
         jammed = 0
         highest = max(HIGHEST_BARRIER, 10 * level)
         for _ in range(steps):
-            primal, dual, _, voltage_move = self.direction(level)
-            primal = min(1.0, 0.99 * primal, 0.2 / voltage_move)
-            dual = min(1.0, 0.99 * dual)
-            newton.advance(slots, state, self._step, self._dt, self._dw, primal, dual, 1e-3)
-            imbalance, excess, gap, self.awake = newton.evaluate(rows, state, level, False, True)
-            jammed = jammed + 1 if primal < 0.01 else 0
-            if jammed > 12 or not abs(state.w[: self._equalities]).max() < DIVERGED:
+            step = self.direction(level)
+            primal = min(1.0, TO_BOUNDARY * step.primal, LONGEST_VOLTAGE_MOVE / step.voltage_move)
+            dual = min(1.0, TO_BOUNDARY * step.dual)
+            _, imbalance, excess, centred = self._advance(primal, dual, level, keep=1e-3)
+            jammed = jammed + 1 if primal < JAMMED_STEP else 0
+            if jammed > MOST_JAMMED or not abs(self.state.w[: self._equalities]).max() < DIVERGED_PRICE:
                 return False
-            centred = level == mu and primal == 1 and dual > 0.5 and gap <= 2 * self.awake * mu
-            if centred and not self._damped and self._finish(max(imbalance, excess), mu):
+            settled = level == mu and primal == 1 and dual > 0.5 and centred and not step.corrected
+            if settled and self._restore_feasibility(max(imbalance, excess), mu):
                 return True
-            if min(primal, dual) > 0.5:
-                level = max(mu, level * (0.1 if primal == 1 else 0.3))
-            elif primal < 0.05:
-                level = min(level * 3, highest)
+            level = _next_barrier(level, primal, dual, mu, highest)
         return False
 
-    def assemble(self, damping: float) -> None:
+    def assemble(self, correction: float) -> None:
         system = self.system
-        inputs = (self.objective, self._references, damping + 1e-9)
-        newton.linearise(system.rows, system.slots, self.state, *inputs, system.matrix.values, self._pull)
+        inputs = (self.polynomials, self._references, correction + 1e-9)
+        newton.linearise(system.rows, system.slots, self.state, *inputs, system.matrix.values, self._gradient)
 
-    def direction(self, mu: float) -> tuple[float, float, float, float]:
-        """The Newton step, damped until the matrix has the inertia of a minimum."""
+    def direction(self, mu: float) -> Direction:
+        """The Newton step, with the Hessian corrected as in Ipopt until the matrix has the inertia of a minimum."""
         system = self.system
-        damping = 0.0
+        correction = 0.0
         while True:
-            self.assemble(damping)
-            if blocks.factorise(system.matrix.blocks) <= self._equalities or damping > 1e8:
+            self.assemble(correction)
+            if blocks.factorise(system.matrix.blocks) <= self._equalities or correction > 1e8:
                 break
-            damping = damping * 8 if damping else max(self._damping / 4, 1e-6)
-        self._damping = damping or self._damping / 2
-        self._damped = damping > 1e-2
-        newton.right_side(system.slots, self.state, self._pull, mu, 1.0, self._step)
+            correction = correction * 8 if correction else max(self._correction / 4, 1e-6)
+        self._correction = correction or self._correction / 2
+        newton.right_side(system.slots, self.state, self._gradient, mu, 1.0, self._step)
         blocks.solve(system.matrix.blocks, self._step)
-        return newton.direct(system.slots, self.state, self._step, mu, self._dt, self._dw)
+        lengths = newton.step_lengths(system.slots, self.state, self._step, mu, self._dt, self._dw)
+        return Direction(*lengths, correction > LARGE_CORRECTION)
 
-    def _finish(self, residual: float, mu: float) -> bool:
+    def _advance(self, primal: float, dual: float, mu: float, keep: float) -> tuple[int, float, float, bool]:
+        """Returns how many limits were held back, the two residuals, and whether t·w is near μ on average."""
+        held_back = newton.advance(self.system.slots, self.state, self._step, self._dt, self._dw, primal, dual, keep)
+        imbalance, excess, gap, self._working_set = newton.evaluate(self.system.rows, self.state, mu, False, True)
+        return held_back, imbalance, excess, gap <= 2 * self._working_set * mu
+
+    def _restore_feasibility(self, residual: float, mu: float) -> bool:
         system = self.system
-        work = (self._pull, self._step, self._dt, self._dw)
-        return residual <= 1e-2 and newton.restore(
+        work = (self._gradient, self._step, self._dt, self._dw)
+        return residual <= RESTORABLE and newton.restore(
             system.rows, system.slots, system.matrix.blocks, self.state, work, mu, residual
         )
+
+
+def _next_barrier(level: float, primal: float, dual: float, lowest: float, highest: float) -> float:
+    """Long steps show that the path is easy to follow here, and very short ones that the barrier fell too soon."""
+    if min(primal, dual) > 0.5:
+        return max(lowest, level * (0.1 if primal == 1 else 0.3))
+    return min(level * 3, highest) if primal < 0.05 else level

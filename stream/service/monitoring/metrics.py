@@ -9,7 +9,8 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from gridverdict.models.contract.verdict import LimitKind, Outcome, Path
+from gridverdict.models.contract.limits import LimitKind
+from gridverdict.models.contract.verdict import Outcome, Path
 from gridverdict.stream.messages.faults import REASONS
 from gridverdict.stream.service.state.status import Status
 from gridverdict.stream.service.workers import handoff

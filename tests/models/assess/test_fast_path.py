@@ -1,16 +1,15 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
+from gridverdict.models.assess.steps.attempt import Attempt
 from gridverdict.models.assess.steps.fast_path import FastPath
 from gridverdict.models.backends.ipopt import Nlp
 from gridverdict.models.certify.audit import Auditor
 from gridverdict.models.contract.policy import PAPER
-from gridverdict.models.numerics import blocks
 from gridverdict.models.readers.case import read_case
 from gridverdict.models.solvers.tracking.tracker import Tracker
 from tests.support.grids import afresh, assessor, changed, pglib, scaled
@@ -105,8 +104,7 @@ def test_outages_ratings_and_availability_take_the_fast_path():
 @pytest.mark.parametrize("fast_path", [True, False])
 def test_a_branch_that_had_no_rating_can_be_given_one(fast_path):
     grid = read_case("case14")
-    grid.scenario.limits.rate.setflags(write=True)
-    grid.scenario.limits.rate[:] = np.inf
+    grid = replace(grid, scenario=changed(grid.scenario, rate=dict.fromkeys(range(20), np.inf)))
     tracking = assessor(grid, fast_path=fast_path)
     before = tracking.assess(grid.scenario)
     scenario = changed(grid.scenario, rate={0: 0.8})
@@ -146,7 +144,7 @@ def test_the_three_stages_take_over_warm_and_hand_back(monkeypatch):
     tracking.assess(grid.scenario)
     for share in (1.01, 1.3):
         with monkeypatch.context() as patch:
-            patch.setattr(FastPath, "follow", lambda *_: None)
+            patch.setattr(FastPath, "follow", lambda _, scenario, start: Attempt(start))
             solved = tracking.assess(scaled(grid, share))
         tracked = tracking.assess(scaled(grid, share + 1e-4))
         assert solved.path in ("warm", "cold") if share > 1.2 else solved.path == "warm"
@@ -165,23 +163,6 @@ def test_a_saved_warm_start_makes_the_first_event_fast(share):
     other.resume(first.warm_start())
     assert second.assess(scaled(grid, share + 0.01)).path == "fast"
     assert other.assess(scaled(grid, share + 0.01)).path == "cold"
-
-
-@settings(derandomize=True, deadline=None, max_examples=40, database=None)
-@given(st.integers(0, 10**6), st.integers(1, 6), st.booleans())
-def test_the_block_factorisation_solves_and_counts_negative_eigenvalues(seed, count, empty_diagonal):
-    random = np.random.default_rng(seed)
-    present = np.kron(random.random((count, count)) < 0.5, np.ones((4, 4))) + np.kron(np.eye(count), np.ones((4, 4)))
-    lower = np.tril(random.standard_normal(present.shape) * present, -empty_diagonal)
-    dense = lower + np.tril(lower, -1).T
-    (rows, columns) = np.nonzero(lower)
-    matrix = blocks.BlockMatrix(count, rows, columns)
-    matrix.values[matrix.find(rows, columns)] = lower[rows, columns]
-    vector = random.standard_normal(4 * count)
-    expected = np.linalg.solve(dense, vector)
-    assert blocks.factorise(matrix.blocks) == (np.linalg.eigvalsh(dense) < 0).sum()
-    blocks.solve(matrix.blocks, vector)
-    assert vector == pytest.approx(expected, rel=1e-6, abs=1e-8)
 
 
 def test_an_island_with_only_a_dispatchable_load_goes_dark():

@@ -14,16 +14,19 @@ import gridverdict
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import instantiate
 from gridverdict.models.acopf.polynomials import least_slack
+from gridverdict.models.assess.steps.attempt import Attempt
 from gridverdict.models.assess.steps.higher_order import HigherOrder
+from gridverdict.models.assess.warm_start import WarmStart
 from gridverdict.models.certify.audit import Auditor
-from gridverdict.models.certify.feasibility.solution import Settler
 from gridverdict.models.certify.infeasibility.checker import ProofChecker
 from gridverdict.models.certify.infeasibility.sum_of_squares import sos_bound, sos_proof
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.policy import BUILT_IN, PAPER
 from gridverdict.models.pop.layout import lay_out
 from gridverdict.models.pop.moments import solve_moments
+from gridverdict.models.proving.prover import Prover
 from gridverdict.models.readers.case import read_case
+from tests.support.grids import toolbox
 from tests.support.small_grids import built_around_a_point, case, line_output, one_line
 
 # Losses are highest at the lowest voltage, so no more than 104.43 MW can be generated for this load of 100 MW.
@@ -155,8 +158,11 @@ def test_order_2_finds_the_optimum_of_a_line_with_two_separate_feasible_regions(
 
 def test_the_relaxation_alone_leads_to_the_cheaper_of_two_local_optima():
     grid = read_case(one_line(load=(350.0, -350.0)))
-    higher = HigherOrder(Settler(Formulation(grid, PAPER)), grid.scenario, Options(policy=PAPER, order=2), None)
-    found, bound = higher.run(None, None, None)
+    stages = toolbox(grid, policy=PAPER).stages
+    higher = HigherOrder(stages, grid.scenario, Options(policy=PAPER, order=2))
+    attempt = higher.improve(Attempt(WarmStart(prover=Prover(stages.formulation, Options(policy=PAPER)))))
+    found = attempt.solution
+    bound = attempt.cost_lower_bound
     # Losses are least at the load's highest voltage, which needs 0.952 per unit at the generator.
     assert [found.cost, bound] == pytest.approx([2 * line_output((350, -350), 1.05)] * 2, abs=0.01)
 

@@ -13,7 +13,7 @@ from gridverdict.models.certify.infeasibility.least_slack import Reliefs
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.policy import HARD, PAPER, policy_from_dict
 from gridverdict.models.contract.verdict import Action
-from gridverdict.models.grid.network import Scenario
+from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.readers.case import read_case
 from tests.support.grids import assessor, changed
 

@@ -8,27 +8,24 @@ from scipy.optimize import minimize
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import instantiate
 from gridverdict.models.assess.solve import solve
-from gridverdict.models.assess.steps.three_stages import ThreeStages
-from gridverdict.models.certify.feasibility.solution import Settler
+from gridverdict.models.assess.warm_start import WarmStart
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.policy import HARD
 from gridverdict.models.numerics.norms import vector_norm
 from gridverdict.models.readers.case import read_case
 from gridverdict.models.solvers.nlp.stages import LocalStages
-from tests.support.grids import pglib, scaled
+from tests.support.grids import pglib, scaled, toolbox
 
 
 @pytest.mark.parametrize("shares", [(1.0, 1.005), (1.3, 1.305)], ids=["feasible", "overloaded"])
 def test_a_warm_start_takes_fewer_iterations_than_a_cold_one(shares):
     grid = pglib("case73_ieee_rts")
-    stages = ThreeStages(Settler(Formulation(grid, Options().policy)))
-    stages.run(scaled(grid, shares[0]), warm=False)
-    counts = []
-    costs = []
-    for warm in (True, False):
-        costs.append(stages.run(scaled(grid, shares[1]), warm=warm).cost)
-        counts.append([stage.iterations for stage in stages.log[:2]])
+    stages = toolbox(grid).stages
+    start = stages.cold(scaled(grid, shares[0]), WarmStart()).start
+    attempts = [run(scaled(grid, shares[1]), start) for run in (stages.warm, stages.cold)]
+    costs = [attempt.solution.cost for attempt in attempts]
+    counts = [[stage.iterations for stage in attempt.stages[:2]] for attempt in attempts]
     assert all(warm < cold for warm, cold in zip(*counts, strict=True))
     assert costs[0] == pytest.approx(costs[1], rel=1e-4)
 

@@ -1,28 +1,32 @@
 """The certificate against dense linear algebra on equations written out apart from ours."""
 
+from dataclasses import fields, replace
+from typing import get_args
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.api import case9, case14, case30
 
-from gridverdict.models.acopf.formulation import Formulation
-from gridverdict.models.assess.steps.fast_path import FastPath
+from gridverdict.models.assess.warm_start import WarmStart
 from gridverdict.models.certify.audit import Auditor
 from gridverdict.models.certify.feasibility.certifier import Certifier
 from gridverdict.models.certify.feasibility.point import Point
-from gridverdict.models.certify.feasibility.solution import Settler
+from gridverdict.models.contract.limits import LIMITS, LimitKind
+from gridverdict.models.contract.policy import HARD
 from gridverdict.models.contract.verdict import Action, Certificate
+from gridverdict.models.grid.scenario import Limits
 from gridverdict.models.numerics.alpha import ALPHA_0, Jacobian
 from gridverdict.models.numerics.definite import Definite
 from gridverdict.models.readers.case import read_case
-from tests.support.grids import assessor, changed, pypower_admittances, scaled, voltages
+from tests.support.grids import assessor, changed, pypower_admittances, scaled, toolbox, voltages
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=40, database=None)
 
 
 def certified(grid):
-    return FastPath(Settler(Formulation(grid))).from_flat(grid.scenario).point
+    return toolbox(grid, policy=HARD).fast_path.from_flat(grid.scenario, WarmStart()).solution.point
 
 
 class Dense:
@@ -67,7 +71,7 @@ def test_gamma_beta_and_radius_are_never_below_their_dense_values(make, noise):
     certifier = Certifier(grid)
     found = certifier.check(grid.scenario, point)
     voltage = point.vm * np.exp(1j * np.radians(point.va_deg))
-    g = Dense(make(), certifier.row_scale)
+    g = Dense(make(), certifier.row_scale(grid.scenario))
     z = np.r_[voltage.real, voltage.imag, point.power / 100]
 
     assert g.gamma(z) <= found.gamma <= 100 * g.gamma(z)
@@ -200,3 +204,14 @@ def test_the_audit_trusts_no_claimed_figure(fault):
     assert verdict.actions and auditor.faults(scenario, verdict) == []
     TAMPERINGS[fault](verdict)
     assert fault in " ".join(auditor.faults(scenario, verdict))
+
+
+def test_the_checker_refuses_a_kind_of_limit_that_it_does_not_know(monkeypatch):
+    monkeypatch.setitem(LIMITS, "inertia", replace(LIMITS["p_min"], name="inertia"))
+    with pytest.raises(NotImplementedError, match="inertia"):
+        Certifier(read_case("case9"))
+
+
+def test_every_bound_of_a_scenario_and_every_kind_on_the_wire_is_in_the_table():
+    bounds = {field.name for field in fields(Limits) if not field.name.endswith("_on")}
+    assert bounds | {"p_load", "q_load"} == set(LIMITS) == set(get_args(LimitKind))
