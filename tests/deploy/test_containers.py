@@ -19,7 +19,7 @@ from gridverdict.stream.cli import app
 from gridverdict.stream.cli.demo import feed
 from gridverdict.stream.config.cases import read_cases
 from gridverdict.stream.config.settings import Settings
-from gridverdict.stream.config.sources import FIELDS, gather, settle
+from gridverdict.stream.config.sources import FIELDS, build_settings, gather
 from tests.support.files import DEPLOY, ROOT, load
 from tests.support.servers import ENVIRONMENT
 
@@ -44,7 +44,7 @@ def settings_of(arguments, variables, mounts=None):
     flags = command.make_context(arguments[0], list(arguments[1:])).params
     config = flags.get("config") and mounts[flags["config"]]
     given = {name: value for name, value in flags.items() if name in FIELDS and value not in ([], ())}
-    return settle(gather(given, config, IMAGE_VARIABLES | variables, warn=pytest.fail))
+    return build_settings(gather(given, config, IMAGE_VARIABLES | variables, warn=pytest.fail))
 
 
 def mounted(service, path):
@@ -142,7 +142,7 @@ def test_compose_serves_the_grid_of_the_feed_through_the_broker_it_starts():
     assert service.grids == {feed.GRID: feed.CASE}
     assert (service.bootstrap_servers, service.topic_prefix) == (feeder.bootstrap_servers, feeder.topic_prefix)
     advertised = re.findall(r"://([^,]+)", SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"])
-    tutorial = settle(gather({}, DEPLOY / "examples" / "gridverdict.toml", {}))
+    tutorial = build_settings(gather({}, DEPLOY / "examples" / "gridverdict.toml", {}))
     assert advertised == [tutorial.bootstrap_servers, service.bootstrap_servers]
     assert int(SERVICES["gridverdict"]["stop_grace_period"].removesuffix("s")) > service.stop_seconds
     build = SERVICES["gridverdict"]["build"]

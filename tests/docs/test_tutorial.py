@@ -5,7 +5,7 @@ import shutil
 import subprocess
 
 from gridverdict.stream.cli.demo.broker import embedded_broker
-from gridverdict.stream.config.sources import gather, settle
+from gridverdict.stream.config.sources import build_settings, gather
 from testbed.broker import free_port
 from tests.support.files import DEPLOY, blocks
 from tests.support.servers import ENVIRONMENT, PATIENCE_SECONDS, ask, eventually, running
@@ -61,4 +61,4 @@ def test_the_tutorial_leads_to_verdicts_a_firing_alert_and_the_all_clear(prometh
 def test_the_settings_that_the_example_comments_out_work_too(tmp_path):
     text = re.sub(r"^# (\w+ = )", r"\1", (DEPLOY / "examples" / "gridverdict.toml").read_text(), flags=re.MULTILINE)
     (tmp_path / "settings.toml").write_text(text)
-    assert settle(gather({}, tmp_path / "settings.toml", {})).security_protocol == "SASL_SSL"
+    assert build_settings(gather({}, tmp_path / "settings.toml", {})).security_protocol == "SASL_SSL"
