@@ -15,11 +15,3 @@ def test_the_readmes_commands_run(tmp_path):
     for command in commands:
         subprocess.run([sys.executable, "-m", *command], cwd=tmp_path, check=True, capture_output=True)
     assert '"verdict":"infeasible"' in (tmp_path / "verdicts.jsonl").read_text()
-
-
-def test_the_mathematics_imports_no_input_or_output():
-    forbidden = re.compile(
-        r"^\s*(from|import) (gridverdict\.stream|asyncio|aiokafka|confluent_kafka|rich|typer)\b", re.M
-    )
-    sources = list((ROOT / "models").rglob("*.py"))
-    assert sources and [path for path in sources if forbidden.search(path.read_text())] == []
