@@ -14,10 +14,11 @@ import numpy as np
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import instantiate
+from gridverdict.models.acopf.objective import LEAST_COST
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.numerics import blocks
 from gridverdict.models.solvers.tracking import newton
-from gridverdict.models.solvers.tracking.hard import HardTracking
+from gridverdict.models.solvers.tracking.hard import HardState, HardTracking
 
 PROGRAM = (sys.executable, "-m", "gridverdict")
 
@@ -83,11 +84,11 @@ def help_seconds() -> float:
 def floor(grid: Grid) -> tuple[float, float]:
     """Seconds for one numeric factorisation and solve of the tracker's system, and for a whole Newton step."""
     formulation = Formulation(grid)
-    firm = HardTracking(formulation)
-    found = firm.from_flat(instantiate(formulation, grid.scenario))
-    mu = found.barrier if found else 1e-6
-    tracker = firm.tracker
-    system = firm.tracker.system
+    hard = HardTracking(formulation, LEAST_COST)
+    _, state = hard.from_flat(instantiate(formulation, grid.scenario), HardState())
+    mu = state.barrier
+    tracker = hard.tracker
+    system = tracker.system
     vector = np.zeros(len(system.slots.free))
     alone = []
     whole = []

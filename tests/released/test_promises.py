@@ -5,7 +5,7 @@ import json
 import msgspec
 import pytest
 
-from gridverdict.stream.config.sources import gather, settle
+from gridverdict.stream.config.sources import build_settings, gather
 from tests.released import interface, service
 from tests.released.interface import EXAMPLES, HERE
 from tests.released.record import REPLAYS, case_sources
@@ -36,10 +36,10 @@ def test_every_setting_is_read_from_its_variable_and_from_a_file(tmp_path):
 
 
 def test_example_settings_files_load():
-    valley = settle(gather({}, EXAMPLES / "gridverdict.toml", environ={}))
+    valley = build_settings(gather({}, EXAMPLES / "gridverdict.toml", environ={}))
     assert valley.grids == {"valley": str(EXAMPLES / "grid.m")}
     assert (valley.topic_prefix, valley.policy) == ("valley", str(EXAMPLES / "policy.toml"))
-    cluster = settle(gather({}, EXAMPLES / "kubernetes.toml", environ={}))
+    cluster = build_settings(gather({}, EXAMPLES / "kubernetes.toml", environ={}))
     assert (cluster.partitions, cluster.workers, list(cluster.grids)) == (12, 2, ["north", "south"])
 
 
