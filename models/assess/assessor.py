@@ -23,14 +23,14 @@ class Assessor:
         grid: Grid,
         options: Options,
         *,
-        side_work: Background | None = None,
+        background: Background | None = None,
         wait_for_proofs: bool = True,
         progress: Callable[[str], None] | None = None,
     ) -> None:
-        self._ladder = Ladder(grid, options, side_work=side_work, wait_for_proofs=wait_for_proofs, progress=progress)
+        self._ladder = Ladder(grid, options, background=background, wait_for_proofs=wait_for_proofs, progress=progress)
         self._ladder.toolbox(LEAST_COST)  # set up now, so that the first event need not wait for it
         self._reporter = Reporter(self._ladder.formulation)
-        self._headroom = HeadroomWatch(grid, side_work) if side_work and options.headroom else None
+        self._headroom = HeadroomWatch(grid, background) if background and options.headroom else None
         self._start = WarmStart()
 
     def assess(self, scenario: Scenario, time: str | None = None) -> Verdict:

@@ -47,7 +47,7 @@ class Ladder:
         options: Options,
         *,
         thorough: bool = False,
-        side_work: Background | None = None,
+        background: Background | None = None,
         wait_for_proofs: bool = True,
         progress: Callable[[str], None] | None = None,
     ) -> None:
@@ -56,7 +56,7 @@ class Ladder:
         self._thorough = thorough
         self._progress = progress
         self._certifier = Certifier(grid)
-        self._prover = Prover(self.formulation, options, side_work=side_work, wait=wait_for_proofs, progress=progress)
+        self._prover = Prover(self.formulation, options, background=background, wait=wait_for_proofs, progress=progress)
         self._toolboxes: dict[Objective, Toolbox] = {}
 
     def assess(self, scenario: Scenario, objective: Objective, start: WarmStart) -> tuple[Assessment, WarmStart]:

@@ -1,4 +1,4 @@
-"""Where slow side work runs, so that it delays no verdict."""
+"""Where slow background work runs, so that it delays no verdict."""
 
 from collections.abc import Callable
 from concurrent.futures import Future

@@ -28,7 +28,7 @@ class Limit:
     advice_for_many: str
 
 
-# The order is that of the slacks, which stored warm starts and proofs of order 2 rely on. Add new kinds at the end.
+# The order is that of the slacks, which stored warm starts and proofs of order 2 rely on. The loads come last.
 LIMITS: dict[str, Limit] = {
     limit.name: limit
     for limit in (

@@ -31,11 +31,11 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def error_handler(encoding: str) -> str:
-    """UTF-8 keeps the bytes that it cannot read, for `mend_strays`."""
+    """UTF-8 keeps the bytes that it cannot read, for `repair_stray_bytes`."""
     return "surrogateescape" if encoding.startswith("utf-8") else "replace"
 
 
-def mend_strays(text: str) -> tuple[str, int]:
+def repair_stray_bytes(text: str) -> tuple[str, int]:
     """Take each byte that was not UTF-8 as Windows-1252, and count them. The UTF-8 around them stays as it is."""
     return _NOT_UTF8.subn(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
@@ -45,7 +45,7 @@ def decode(data: bytes) -> str:
     encoding = marked_encoding(data) or "utf-8"
     text = data.decode(encoding, error_handler(encoding))
     if not text.isascii():
-        text, _ = mend_strays(text)
+        text, _ = repair_stray_bytes(text)
     # Old DOS tools end a file with Ctrl-Z, and joined files hold marks in the middle.
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 

@@ -33,7 +33,7 @@ _SAME_SIZE = 1 + 1e-12  # two sums of the same slacks differ by rounding only
 class Prover:
     """Finds proofs of infeasibility for one formulation, and keeps them for later events.
 
-    With `wait` False, searches go to `side_work`, and later calls pick up what they found.
+    With `wait` False, searches go to `background`, and later calls pick up what they found.
     """
 
     def __init__(
@@ -41,13 +41,13 @@ class Prover:
         formulation: Formulation,
         options: Options,
         *,
-        side_work: Background | None = None,
+        background: Background | None = None,
         wait: bool = True,
         progress: Callable[[str], None] | None = None,
     ) -> None:
         self.formulation = formulation
         self._form = cache(partial(NetworkForm, formulation))  # built on first use, and shared with every fork
-        self._searcher = Searcher(self._form, options.proof_seconds, side_work, wait, progress)
+        self._searcher = Searcher(self._form, options.proof_seconds, background, wait, progress)
         self._memories = Memories()
         self._offered: tuple[Scenario, LowerBound] | None = None
         self._calls = 0

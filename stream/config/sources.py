@@ -179,6 +179,3 @@ def build_settings(values: Mapping[str, Any]) -> Settings:
     if settings.tls_key_file and not settings.tls_cert_file:
         raise InputError("tls_key_file needs tls_cert_file")
     return msgspec.structs.replace(settings, bootstrap_servers=",".join(servers))
-
-
-settle = build_settings  # its former name, which tests/deploy and tests/docs still import

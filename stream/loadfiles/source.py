@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from gridverdict.models.contract.errors import InputError
-from gridverdict.models.contract.text import error_handler, marked_encoding, mend_strays
+from gridverdict.models.contract.text import error_handler, marked_encoding, repair_stray_bytes
 
 LONGEST_LINE = 2**28  # characters; the rest of a longer line is dropped, which leaves it unreadable
 
@@ -104,7 +104,7 @@ class Source(Origin):
             yield number, line.rstrip("\x1a")  # old DOS tools end a file with Ctrl-Z
 
     def _repaired(self, number: int, line: str) -> str:
-        line, strays = mend_strays(line)
+        line, strays = repair_stray_bytes(line)
         if strays:
             self.warn_once("encoding", number, "not UTF-8, so read as Windows-1252; if names look wrong, save as UTF-8")
         return line.lstrip("\ufeff")  # files that were joined have byte-order marks inside

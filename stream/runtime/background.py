@@ -34,7 +34,7 @@ class _Task(NamedTuple):
     arguments: tuple[Any, ...]
 
 
-class SideProcess:
+class BackgroundProcess:
     """Runs jobs one at a time, in order. Nothing is started until the first job, and `submit` never waits.
 
     A future fails with `TimeoutError` if its job overruns and with `ChildProcessError` if the child dies. The next
@@ -51,11 +51,11 @@ class SideProcess:
     def submit(self, seconds: float, job: Callable[..., T], *arguments: Any) -> Future[T]:
         future: Future[T] = Future()
         if self._closed:
-            future.set_exception(ChildProcessError("the side process is closed"))
+            future.set_exception(ChildProcessError("the background process is closed"))
             return future
         self._tasks.put(_Task(future, seconds, job, arguments))
         if self._thread is None:
-            self._thread = threading.Thread(target=self._manage, name="side work", daemon=True)
+            self._thread = threading.Thread(target=self._manage, name="background work", daemon=True)
             self._thread.start()
         return future
 
@@ -110,7 +110,7 @@ class SideProcess:
             self._discard_child()
             if time.monotonic() >= deadline:
                 raise TimeoutError(f"the job ran for longer than {seconds:g} s") from None
-            raise ChildProcessError(f"the side process ended with status {child.returncode}") from None
+            raise ChildProcessError(f"the background process ended with status {child.returncode}") from None
         finally:
             timer.cancel()
 
@@ -119,7 +119,7 @@ class SideProcess:
             self._discard_child()
         with self._lock:
             if self._closed:
-                raise ChildProcessError("the side process is closed")
+                raise ChildProcessError("the background process is closed")
             if self._child is None:
                 self._child = subprocess.Popen(
                     [sys.executable, "-P", "-m", __name__],

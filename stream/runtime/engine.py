@@ -35,7 +35,7 @@ class Engine:
         grid: Grid,
         options: Options,
         *,
-        side_work: Background | None = None,
+        background: Background | None = None,
         wait_for_proofs: bool = True,
         progress: Callable[[str], None] | None = None,
         max_ahead_seconds: float | None = None,
@@ -44,7 +44,7 @@ class Engine:
         self.grid = grid
         self.options = options
         self.state = GridState(grid)
-        self._side_work = side_work
+        self._background = background
         self._wait_for_proofs = wait_for_proofs
         self._progress = progress
         self._max_ahead_seconds = max_ahead_seconds
@@ -63,7 +63,7 @@ class Engine:
             self._assessor = Assessor(
                 self.grid,
                 self.options,
-                side_work=self._side_work,
+                background=self._background,
                 wait_for_proofs=self._wait_for_proofs,
                 progress=self._progress,
             )

@@ -9,15 +9,15 @@ from gridverdict.models.contract.verdict import Verdict
 from gridverdict.models.grid.network import Grid
 from gridverdict.stream.messages.outgoing import Rejection
 from gridverdict.stream.messages.records import Record
-from gridverdict.stream.runtime.background import SideProcess
+from gridverdict.stream.runtime.background import BackgroundProcess
 from gridverdict.stream.runtime.engine import Engine
 
 
 @contextmanager
 def replay_engine(grid: Grid, options: Options, progress: Callable[[str], None] | None = None) -> Iterator[Engine]:
     """An engine that takes any one grid name and any time, waits for proofs, and finds headroom in the background."""
-    with SideProcess() as side_work:
-        yield Engine(None, grid, options, side_work=side_work, wait_for_proofs=True, progress=progress)
+    with BackgroundProcess() as background:
+        yield Engine(None, grid, options, background=background, wait_for_proofs=True, progress=progress)
 
 
 def answer_all(engine: Engine, records: Iterable[Record]) -> Iterator[Verdict | Rejection]:

@@ -8,7 +8,7 @@ import numpy as np
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance, instantiate
 from gridverdict.models.certify.feasibility.balance import Balance, Linearisation
-from gridverdict.models.certify.feasibility.limits import LimitCheck
+from gridverdict.models.certify.feasibility.limits import LimitCheck, refuse_unknown_kinds
 from gridverdict.models.certify.feasibility.point import Point, Publisher
 from gridverdict.models.contract.verdict import Certificate
 from gridverdict.models.grid.admittance import admittances
@@ -46,6 +46,7 @@ class Certifier:
     """Each check stands alone. What is kept between checks is set-up and a guess of σmin, which is confirmed anew."""
 
     def __init__(self, grid: Grid) -> None:
+        refuse_unknown_kinds()
         self._formulation = Formulation(grid)
         self._admittances = admittances(grid.branches)
         self._balance = Balance(self._formulation)

@@ -36,12 +36,16 @@ class Bounds(NamedTuple):
     tt: Complexes
 
 
+def refuse_unknown_kinds() -> None:
+    """No certificate may be given while there is a kind of limit that goes unchecked."""
+    if unknown := LIMITS.keys() - CHECKED_KINDS - set(kinds_of("load")):  # loads are part of the equations
+        raise NotImplementedError(f"the certificate does not check limits of the kind {min(unknown)}")
+
+
 class LimitCheck:
-    """The limits of one instance. It refuses to exist while there is a kind of limit that it does not check."""
+    """The limits of one instance."""
 
     def __init__(self, instance: Instance, admittances: Admittances) -> None:
-        if unknown := LIMITS.keys() - CHECKED_KINDS - set(kinds_of("load")):  # loads are part of the equations
-            raise NotImplementedError(f"the certificate does not check limits of the kind {min(unknown)}")
         self._grid = grid = instance.formulation.grid
         limits = instance.scenario.limits
         islands = instance.islands

@@ -19,7 +19,7 @@ from gridverdict.models.contract.verdict import Verdict
 from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.messages import logs
 from gridverdict.stream.messages.outgoing import Alerter, Rejection, encode
-from gridverdict.stream.runtime.background import SideProcess
+from gridverdict.stream.runtime.background import BackgroundProcess
 from gridverdict.stream.runtime.engine import Engine
 from gridverdict.stream.service.state.snapshot import pack, unpack
 from gridverdict.stream.service.state.status import Status
@@ -134,10 +134,10 @@ def _without_warm_start(arrays: dict[str, Any]) -> dict[str, Any]:
 class Worker:
     """A worker's main loop: it receives commands and serves its jobs round-robin, one turn each."""
 
-    def __init__(self, link: socket.socket, current_job: ctypes.c_int64, side_work: SideProcess) -> None:
+    def __init__(self, link: socket.socket, current_job: ctypes.c_int64, background: BackgroundProcess) -> None:
         self._link = link
         self._current_job = current_job
-        self._side_work = side_work
+        self._background = background
         self._setup: Setup = self._receive()
         self._jobs: dict[int, Job] = {}
         self._engines: dict[str, Engine] = {}  # these outlast jobs, so that a rebalance rebuilds nothing
@@ -173,7 +173,7 @@ class Worker:
                 grid,
                 pickle.loads(self._setup.cases[grid]),
                 pickle.loads(self._setup.options),
-                side_work=self._side_work,
+                background=self._background,
                 wait_for_proofs=False,
                 max_ahead_seconds=self._setup.settings.max_ahead_seconds,
             )
@@ -196,9 +196,9 @@ def work(link: socket.socket, current_job: ctypes.c_int64) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # solvers print
     link.setblocking(True)
-    with SideProcess() as side_work:
+    with BackgroundProcess() as background:
         try:
-            Worker(link, current_job, side_work).run()
+            Worker(link, current_job, background).run()
         except (EOFError, ConnectionError):
             return
         except Exception as error:

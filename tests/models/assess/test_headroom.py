@@ -45,7 +45,7 @@ class Held:
 def test_headroom_delays_no_verdict_and_carries_the_time_of_its_own_state():
     grid = pglib("case14_ieee")
     background = Held()
-    assessor = Assessor(grid, Options(), side_work=background)
+    assessor = Assessor(grid, Options(), background=background)
     assert assessor.assess(grid.scenario, "first").headroom is None
     assert assessor.assess(scaled(grid, 1.01), "second").headroom is None
     [(future, job)] = background.jobs

@@ -124,7 +124,7 @@ def test_too_much_generation_is_undecided_in_plain_words_and_searched_once():
 
 def test_background_search_answers_at_once_and_serves_later_events():
     queue = Queue()
-    prover = prover_for(GRID, side_work=queue, wait=False)
+    prover = prover_for(GRID, background=queue, wait=False)
     for share in (1.0, 1.2):
         assert "under way" in prove(prover, scaled(GRID, share)).reason
     assert len(queue.jobs) == 1
@@ -136,7 +136,7 @@ def test_background_search_answers_at_once_and_serves_later_events():
 def test_background_proof_is_kept_for_the_topology_that_it_was_found_for():
     queue = Queue()
     opened = changed(GRID.scenario, branch_on={4: False})
-    prover = prover_for(GRID, side_work=queue, wait=False)
+    prover = prover_for(GRID, background=queue, wait=False)
     prove(prover, GRID.scenario)
     assert recall(prover, opened) is None
     queue.run()
@@ -147,7 +147,7 @@ def test_background_proof_is_kept_for_the_topology_that_it_was_found_for():
 @pytest.mark.parametrize(("error", "words"), [(TimeoutError(), "ran out of its 60 s"), (ChildProcessError(), "broke")])
 def test_background_failure_is_explained_and_not_repeated(error, words):
     queue = Queue()
-    prover = prover_for(GRID, side_work=queue, wait=False)
+    prover = prover_for(GRID, background=queue, wait=False)
     prove(prover, GRID.scenario)
     queue.jobs[0][0].set_exception(error)
     assert words in prove(prover, scaled(GRID, 1.001)).reason
@@ -157,7 +157,7 @@ def test_background_failure_is_explained_and_not_repeated(error, words):
 def test_sdp_rests_after_running_out_of_time():
     grid = read_case("case14-V40")
     queue = Queue()
-    prover = prover_for(grid, side_work=queue, wait=False)
+    prover = prover_for(grid, background=queue, wait=False)
     prove(prover, grid.scenario)
     queue.jobs[0][0].set_exception(TimeoutError())
     prove(prover, scaled(grid, 0.5))
@@ -221,7 +221,7 @@ def test_fork_keeps_its_proofs_and_failed_searches_to_itself():
 
 def test_fork_and_original_both_collect_a_search_that_was_under_way():
     queue = Queue()
-    prover = prover_for(GRID, side_work=queue, wait=False)
+    prover = prover_for(GRID, background=queue, wait=False)
     prove(prover, GRID.scenario)
     fork = prover.fork()
     queue.run()

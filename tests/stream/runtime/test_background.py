@@ -5,12 +5,12 @@ import time
 
 import pytest
 
-from gridverdict.stream.runtime.background import SideProcess
+from gridverdict.stream.runtime.background import BackgroundProcess
 
 
 @pytest.fixture
 def side():
-    with SideProcess() as side:
+    with BackgroundProcess() as side:
         yield side
 
 
@@ -46,7 +46,7 @@ def test_closing_fails_every_job_without_waiting_for_it(side):
 
 def test_child_ends_when_its_parent_is_killed():
     instance = (
-        "import time; from gridverdict.stream.runtime.background import SideProcess; side = SideProcess();"
+        "import time; from gridverdict.stream.runtime.background import BackgroundProcess; side = BackgroundProcess();"
         "side.submit(30, abs, 1).result(); side.submit(600, time.sleep, 600); print(flush=True); time.sleep(600)"
     )
     with subprocess.Popen([sys.executable, "-c", instance], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as parent:
