@@ -8,15 +8,25 @@ from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 from gridverdict.models.numerics.jit import strict
 
 
-def point_cost(grid: Grid, power: Floats, islands: Islands) -> float:
-    """Per hour. `power` holds every unit's P, then its Q, then each DC line's P, in MW and MVAr."""
-    base = grid.base_mva
-    units = len(grid.generators.bus)
-    total = _total(*_parts(grid.generators.p_cost), power, 0, base, islands.gen_live)
-    total += _total(*_parts(grid.generators.q_cost), power, units, base, islands.gen_live)
-    if len(islands.dcline_live):
-        total += _total(*_parts(grid.dclines.cost), power, 2 * units, base, islands.dcline_live)
-    return total
+class OutputCost:
+    """The cost per hour of a grid's operating points."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._base = grid.base_mva
+        units = len(grid.generators.bus)
+        priced = ((grid.generators.p_cost, 0), (grid.generators.q_cost, units), (grid.dclines.cost, 2 * units))
+        self._tables = [
+            (_parts(costs), first, costs is grid.dclines.cost)
+            for costs, first in priced
+            if costs.polynomial.any() or len(costs.segment_unit)
+        ]
+
+    def __call__(self, power: Floats, islands: Islands) -> float:
+        """`power` holds every unit's P, then its Q, then each DC line's P, in MW and MVAr."""
+        total = 0.0
+        for parts, first, is_dc in self._tables:
+            total += _total(*parts, power, first, self._base, islands.dcline_live if is_dc else islands.gen_live)
+        return total
 
 
 def cost_scale(grid: Grid) -> float:
@@ -30,7 +40,13 @@ def cost_scale(grid: Grid) -> float:
 
 
 def _parts(costs: Costs) -> tuple[Floats, Ints, Floats, Floats]:
-    return costs.polynomial, costs.segment_unit, costs.segment_slope, costs.segment_intercept
+    """Copies, since Numba takes longer to pass a read-only array than these loops take to run."""
+    return (
+        costs.polynomial.copy(),
+        costs.segment_unit.copy(),
+        costs.segment_slope.copy(),
+        costs.segment_intercept.copy(),
+    )
 
 
 @strict

@@ -14,7 +14,7 @@ factor by which an outage switches it off. The certificate takes the balance row
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridverdict.models.acopf.costs import cost_scale
+from gridverdict.models.acopf.costs import OutputCost, cost_scale
 from gridverdict.models.acopf.expressions import Linear, Numbering, Terms, variables
 from gridverdict.models.acopf.lifting import Lifting
 from gridverdict.models.acopf.slacks import Slacks
@@ -40,6 +40,7 @@ class Formulation:
         self.lifting = Lifting(self.buses, grid.branches.from_bus, grid.branches.to_bus)
         self.slacks = Slacks(grid, policy)
         self.cost_scale = cost_scale(grid)
+        self.output_cost = OutputCost(grid)
         self.row = Numbering()
         self.control = Numbering()
         self.factor = Numbering()

@@ -66,12 +66,12 @@ def least_slack(instance: Instance, ceiling: float) -> GridProblem:
     rows.lower[movable] = 0.0
 
     weighted = [Polynomial.variable(i) * w for i, w in zip(movable.tolist(), slacks.weight.tolist(), strict=False)]
-    eased = weighted[slacks.limits]
+    of_limits = weighted[slacks.limits]
     if formulation.norm == "l2":
-        eased = [s**2 * (1 / ceiling) for s in eased]
+        of_limits = [s**2 * (1 / ceiling) for s in of_limits]
     elif formulation.norm == "linf":
-        eased = [Polynomial.variable(movable[-1])]
-    problem = rows.problem(Polynomial.sum([*eased, *weighted[slacks.shed]]), rows.limits("largest"))
+        of_limits = [Polynomial.variable(movable[-1])]
+    problem = rows.problem(Polynomial.sum([*of_limits, *weighted[slacks.shed]]), rows.limits("largest"))
 
     # Each slack becomes a share of its cap, which the solver needs to resolve small ones.
     free = movable[problem.upper[movable] > 0]

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from gridverdict.models.acopf.actions import row_of, size_of_actions, with_actions
-from gridverdict.models.acopf.costs import point_cost
+from gridverdict.models.acopf.costs import OutputCost
 from gridverdict.models.acopf.slacks import Slacks, limit_values, load_sizes, unit_size
 from gridverdict.models.certify.feasibility.certifier import Certifier, Refusal
 from gridverdict.models.certify.feasibility.limits import TOLERANCE
@@ -28,6 +28,7 @@ class Auditor:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
+        self._cost = OutputCost(grid)
         self._certifier = Certifier(grid)
         self._proofs = ProofChecker(grid)
         self._slacks: dict[bytes, Slacks] = {}
@@ -83,7 +84,7 @@ class Auditor:
             faults.append(f"certificate.alpha is {claimed.alpha:.3g}, above the threshold")
         if not claimed.radius >= found.radius:
             faults.append(f"certificate.radius is {claimed.radius:.3g}, but only {found.radius:.3g} can be shown")
-        cost = point_cost(grid, point.power, islands)
+        cost = self._cost(point.power, islands)
         if verdict.cost is not None and not math.isclose(verdict.cost, cost, rel_tol=1e-9, abs_tol=1e-6):
             faults.append(f"cost is {verdict.cost:.8g}, but its operating point costs {cost:.8g}")
         size = size_of_actions(slacks, slack.norm, scenario, after, islands, point.vm)

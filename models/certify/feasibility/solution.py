@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from gridverdict.models.acopf.actions import needed_actions, size_of_actions, with_actions
-from gridverdict.models.acopf.costs import point_cost
 from gridverdict.models.acopf.instance import Instance, Iterate
 from gridverdict.models.certify.feasibility.certifier import CertifiedPoint, Certifier, Refusal
 from gridverdict.models.certify.feasibility.point import Point
@@ -40,5 +39,5 @@ def certify(
     slack = 0.0
     if actions:
         slack = size_of_actions(formulation.slacks, formulation.norm, before, after, instance.islands, point.vm)
-    cost = point_cost(formulation.grid, point.power, instance.islands)
+    cost = formulation.output_cost(point.power, instance.islands)
     return Solution(instance, iterate, certified, actions, slack, cost)
