@@ -22,6 +22,23 @@ def fast_math(function: F) -> F:
     return _compile(function, fastmath={"contract", "reassoc", "arcp", "nsz"})
 
 
+def monomorphic(kernel: F) -> F:
+    """Calls a compiled loop without looking at the types of its arguments, which can take longer than the loop.
+
+    Only for callers that pass the same types every time, as with buffers of their own: nothing checks it.
+    """
+    entry: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            jitted = hasattr(kernel, "compile")  # not under NUMBA_DISABLE_JIT
+            entry = cast(Any, kernel).compile(tuple(map(numba.typeof, arguments))) if jitted else kernel
+        return entry(*arguments)
+
+    return cast(F, call)
+
+
 def _compile(function: F, **options: Any) -> F:
     try:
         return cast(F, numba.njit(function, cache=True, error_model="numpy", **options))

@@ -9,7 +9,7 @@ from gridverdict.models.acopf.instance import Instance, Iterate
 from gridverdict.models.acopf.objective import Objective
 from gridverdict.models.numerics import blocks
 from gridverdict.models.numerics.arrays import Floats
-from gridverdict.models.numerics.jit import indices
+from gridverdict.models.numerics.jit import indices, monomorphic
 from gridverdict.models.solvers.tracking import newton
 from gridverdict.models.solvers.tracking.system import System
 
@@ -25,6 +25,15 @@ JAMMED_STEP = 0.01  # path following gives up after MOST_JAMMED steps in a row t
 MOST_JAMMED = 12
 RESTORABLE = 1e-2  # the largest residual that steps with the last factorisation are asked to remove
 LARGE_CORRECTION = 1e-2  # with more inertia correction than this, the point is near a saddle and not a minimum
+
+_evaluate = monomorphic(newton.evaluate)
+_linearise = monomorphic(newton.linearise)
+_right_side = monomorphic(newton.right_side)
+_step_lengths = monomorphic(newton.step_lengths)
+_advance = monomorphic(newton.advance)
+_restore = monomorphic(newton.restore)
+_factorise = monomorphic(blocks.factorise)
+_solve = monomorphic(blocks.solve)
 
 
 class TrackerState(NamedTuple):
@@ -87,7 +96,7 @@ class Tracker:
     def minimise(self, objective: Objective) -> None:
         if objective is not self._objective and objective != self._objective:
             self._objective = objective
-            self.polynomials = objective.polynomials(self.formulation).copy()
+            self.polynomials = np.array(objective.polynomials(self.formulation), float, order="C")
 
     def save(self) -> Floats:
         return self._variables.copy()
@@ -111,7 +120,7 @@ class Tracker:
 
     def centre(self, mu: float) -> None:
         """Move each limit's t and w to t·w = μ, keeping their difference, which tells whether it binds."""
-        newton.evaluate(self.system.rows, self.state, mu, True, True)
+        _evaluate(self.system.rows, self.state, mu, True, True)
         newton.centre(self.state, self._equalities, mu)
 
     def iterate(self, mu: float, cost_weight: float = 1.0) -> Iterate:
@@ -129,7 +138,7 @@ class Tracker:
 
     def take_full_steps(self, mu: float) -> bool:
         """Newton steps that hold back only the limits they would cross, so that many can change sides at once."""
-        newton.evaluate(self.system.rows, self.state, mu, True, self._limits is not self._screened_for)
+        _evaluate(self.system.rows, self.state, mu, True, self._limits is not self._screened_for)
         self._screened_for = self._limits
         for _ in range(FULL_STEPS):
             step = self.direction(mu)
@@ -146,7 +155,7 @@ class Tracker:
 
     def follow_path(self, level: float, mu: float, steps: int) -> bool:
         """Steps that stay inside the limits, with the barrier falling from `level` to μ and rising when they jam."""
-        newton.evaluate(self.system.rows, self.state, level, False, True)
+        _evaluate(self.system.rows, self.state, level, False, True)
         jammed = 0
         highest = max(HIGHEST_BARRIER, 10 * level)
         for _ in range(steps):
@@ -166,7 +175,7 @@ class Tracker:
     def assemble(self, correction: float) -> None:
         system = self.system
         inputs = (self.polynomials, self._references, correction + 1e-9)
-        newton.linearise(system.rows, system.slots, self.state, *inputs, system.matrix.values, self._gradient)
+        _linearise(system.rows, system.slots, self.state, *inputs, system.matrix.values, self._gradient)
 
     def direction(self, mu: float) -> Direction:
         """The Newton step, with the Hessian corrected as in Ipopt until the matrix has the inertia of a minimum."""
@@ -174,25 +183,25 @@ class Tracker:
         correction = 0.0
         while True:
             self.assemble(correction)
-            if blocks.factorise(system.matrix.blocks) <= self._equalities or correction > 1e8:
+            if _factorise(system.matrix.blocks) <= self._equalities or correction > 1e8:
                 break
             correction = correction * 8 if correction else max(self._correction / 4, 1e-6)
         self._correction = correction or self._correction / 2
-        newton.right_side(system.slots, self.state, self._gradient, mu, 1.0, self._step)
-        blocks.solve(system.matrix.blocks, self._step)
-        lengths = newton.step_lengths(system.slots, self.state, self._step, mu, self._dt, self._dw)
+        _right_side(system.slots, self.state, self._gradient, mu, 1.0, self._step)
+        _solve(system.matrix.blocks, self._step)
+        lengths = _step_lengths(system.slots, self.state, self._step, mu, self._dt, self._dw)
         return Direction(*lengths, correction > LARGE_CORRECTION)
 
     def _advance(self, primal: float, dual: float, mu: float, keep: float) -> tuple[int, float, float, bool]:
         """Returns how many limits were held back, the two residuals, and whether t·w is near μ on average."""
-        held_back = newton.advance(self.system.slots, self.state, self._step, self._dt, self._dw, primal, dual, keep)
-        imbalance, excess, gap, self._working_set = newton.evaluate(self.system.rows, self.state, mu, False, True)
+        held_back = _advance(self.system.slots, self.state, self._step, self._dt, self._dw, primal, dual, keep)
+        imbalance, excess, gap, self._working_set = _evaluate(self.system.rows, self.state, mu, False, True)
         return held_back, imbalance, excess, gap <= 2 * self._working_set * mu
 
     def _restore_feasibility(self, residual: float, mu: float) -> bool:
         system = self.system
         work = (self._gradient, self._step, self._dt, self._dw)
-        return residual <= RESTORABLE and newton.restore(
+        return residual <= RESTORABLE and _restore(
             system.rows, system.slots, system.matrix.blocks, self.state, work, mu, residual
         )
 
