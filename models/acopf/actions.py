@@ -11,6 +11,7 @@ from gridverdict.models.acopf.slacks import Slacks, cut_off_size, limit_values, 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.limits import LIMITS
 from gridverdict.models.contract.verdict import Action, Norm
+from gridverdict.models.grid.admittance import rated_flows
 from gridverdict.models.grid.islands import Islands
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.scenario import Scenario
@@ -37,7 +38,9 @@ def with_actions(grid: Grid, scenario: Scenario, actions: list[Action]) -> Scena
         changed[action.limit][row_of(grid, action)] = action.to / unit_size(grid, action.limit)
     p_load = changed.pop("p_load", scenario.p_load)
     q_load = changed.pop("q_load", scenario.q_load)
-    return Scenario(p_load, q_load, replace(scenario.limits, **changed) if changed else scenario.limits)
+    return Scenario(
+        p_load, q_load, replace(scenario.limits, **changed) if changed else scenario.limits, scenario.dispatch
+    )
 
 
 def size_of_actions(
@@ -58,6 +61,9 @@ def size_of_actions(
             old = old**2
             new = new**2
         moved = abs(np.subtract(new, old, out=np.zeros(len(old)), where=new != old))
+        if kind == "rate":
+            of_current = lines.rate_is_current & (moved > 0)
+            moved[of_current] *= (old + new)[of_current] * slacks.current_scale[of_current]
         if LIMITS[kind].quantity == "angle":
             moved = np.sin(np.minimum(moved, np.pi / 2)) * vm[lines.from_bus] * vm[lines.to_bus]
         values[slacks.span[kind]] = (moved * islands.energised if kind == "p_load" else moved)[rows]
@@ -88,14 +94,14 @@ def _move_limits(instance: Instance, z: Floats) -> list[Action]:
     n = formulation.buses
     x = formulation.lifting.lift(z)
     u = z[2 * n :]
-    y = instance.rows @ x
     (c, s) = x[n : formulation.lifting.products].reshape(2, -1)
     reached = {
         "p": u[formulation.control["p"]],
         "q": u[formulation.q_control] * formulation.q_ratio,
         "v": np.sqrt(x[:n]),
         "angle": np.arctan2(s, c),
-        "flow": np.hypot(y[formulation.row["flow_p"]], y[formulation.row["flow_q"]]).reshape(2, -1).max(axis=0),
+        "flow": rated_flows(grid.branches, formulation.admittances, z[:n] + 1j * z[n : 2 * n]),
+        "ramp": u[formulation.control["p"]],
     }
     used = formulation.slack_in(z) > NEGLIGIBLE / 4
     actions = []

@@ -3,7 +3,7 @@
 With x the lifted variables (see `lifting`) and y = rows·x + constant:
 
     y[balance] + load = 0                   active, then reactive power at each bus
-    y[linear] ≤ 0                           limits on outputs, voltages and angles; cost segments
+    y[linear] ≤ 0                           limits on outputs, voltages, angles and currents; cost segments
     ‖(y[flow_p], y[flow_q])‖ ≤ y[rate]      each branch's from end, then each one's to end
     lower ≤ u ≤ upper
 
@@ -30,15 +30,19 @@ class Formulation:
     """The variables and constraints of one grid under one policy, for any scenario.
 
     `row`, `control` and `factor` name the blocks of y, of u and of the coefficients' factors. With `growth`, one more
-    control scales all loads together.
+    control scales all loads together. Without `ramps`, it has no rows for ramp limits, and leaves any out.
     """
 
-    def __init__(self, grid: Grid, policy: Policy = HARD, norm: Norm = "l1", *, growth: bool = False) -> None:
+    def __init__(
+        self, grid: Grid, policy: Policy = HARD, norm: Norm = "l1", *, growth: bool = False, ramps: bool = False
+    ) -> None:
         self.grid = grid
         self.norm = norm
+        self.ramps = ramps
         self.buses = len(grid.buses.number)
         self.lifting = Lifting(self.buses, grid.branches.from_bus, grid.branches.to_bus)
-        self.slacks = Slacks(grid, policy)
+        self.slacks = Slacks(grid, policy, ramps=ramps)
+        self.admittances = admittances(grid.branches)
         self.cost_scale = cost_scale(grid)
         self.output_cost = OutputCost(grid)
         self.row = Numbering()
@@ -54,6 +58,8 @@ class Formulation:
         self._output_limits()
         self._voltage_limits()
         self._angle_limits()
+        self._ramp_limits()
+        self._current_limits()
         self._cost_segments()
         self._largest_slack()
         self.linear = slice(self.balance.stop, self.row.size)
@@ -130,7 +136,7 @@ class Formulation:
     def _branch_flows(self) -> tuple[Linear, Linear]:
         """The complex power that enters each branch at its from end and at its to end."""
         lines = self.grid.branches
-        y = admittances(lines)
+        y = self.admittances
         c, s = self._across()
         s_from = y.ff.conj() * variables(lines.from_bus) + y.ft.conj() * (c + 1j * s)
         s_to = y.tt.conj() * variables(lines.to_bus) + y.tf.conj() * (c - 1j * s)
@@ -186,6 +192,31 @@ class Formulation:
             self._constrain(kind, len(limit), beyond - self._slack(kind))
             self.angle_stated[kind] = stated
 
+    def _ramp_limits(self) -> None:
+        p = self._u(self.control["p"][: None if self.ramps else 0])
+        count = len(self.control["p"]) * self.ramps
+        self._constrain("ramp_down", count, -p - self._slack("ramp_down"))
+        self._constrain("ramp_up", count, p - self._slack("ramp_up"))
+
+    def _current_limits(self) -> None:
+        """|I|² is linear in the lifted variables. `current_branch` says whose each row is: from ends, then to ends."""
+        lines = self.grid.branches
+        y = self.admittances
+        rated = np.flatnonzero(lines.rate_is_current)
+        w_from = variables(lines.from_bus[rated])
+        w_to = variables(lines.to_bus[rated])
+        across = variables(self.buses + rated) + 1j * variables(self.buses + len(lines.r) + rated)
+        soft = np.flatnonzero(lines.rate_is_current[self.slacks.element["rate"]])
+        slack = self._u(self.control["slack"][self.slacks.span["rate"]][soft])
+        slack = slack.at(np.searchsorted(rated, self.slacks.element["rate"][soft]))
+        rows = Linear()
+        for end, (near, far) in enumerate(((y.ff[rated], y.ft[rated]), (y.tf[rated], y.tt[rated]))):
+            squared = abs(near) ** 2 * w_from + abs(far) ** 2 * w_to + (2 * near * far.conj() * across).real
+            scale = self.slacks.current_scale[rated] / lines.rate_share[end, rated] ** 2
+            rows += (scale * squared - slack).at(end * len(rated) + np.arange(len(rated)))
+        self.current_branch = np.tile(rated, 2)
+        self._constrain("current", 2 * len(rated), rows)
+
     def _cost_segments(self) -> None:
         """A unit with a piecewise-linear cost has a control that lies above all its segments."""
         for name, costs in self.priced.items():
@@ -202,10 +233,13 @@ class Formulation:
         self._constrain("largest", count, weighted - self._u(np.repeat(self.control["largest"], count)))
 
     def _thermal_limits(self, s_from: Linear, s_to: Linear) -> None:
-        count = len(self.grid.branches.r)
+        """Limits on apparent power. Each end's flow is divided by its share, so that both meet the same rating."""
+        lines = self.grid.branches
+        count = len(lines.r)
         to_ends = count + np.arange(count)
-        flow = s_from + s_to.at(to_ends)
-        slack = self._slack("rate")
+        flow = (1 / lines.rate_share[0]) * s_from + ((1 / lines.rate_share[1]) * s_to).at(to_ends)
+        slack = ~lines.rate_is_current * self._slack("rate")
+        self.has_thermal_limit: Bools = (np.isfinite(lines.rate_share) & ~lines.rate_is_current).ravel()
         self._constrain("flow_p", 2 * count, flow.real)
         self._constrain("flow_q", 2 * count, flow.imag)
         self._constrain("rate", 2 * count, slack + slack.at(to_ends))

@@ -163,7 +163,15 @@ def _constants(formulation: Formulation, scenario: Scenario, islands: Islands, c
         live = islands.dcline_live if name == "dc_p" else islands.gen_live
         state(f"{name}_segments", live[costs.segment_unit], costs.segment_intercept / formulation.cost_scale)
     state("largest", caps[: len(row["largest"])] > 0, 0.0)
-    constant[row["rate"]] = np.tile(np.where(islands.branch_live, limits.rate, np.inf), 2)
+    rate = np.where(islands.branch_live, limits.rate, np.inf)
+    constant[row["rate"]] = np.where(formulation.has_thermal_limit, np.tile(rate, 2), np.inf)
+    if len(rated := formulation.current_branch):
+        lines = formulation.grid.branches
+        has_limit = np.isfinite(lines.rate_share[:, lines.rate_is_current]).ravel()
+        state("current", has_limit, -(rate[rated] ** 2) * formulation.slacks.current_scale[rated])
+    if formulation.ramps:
+        state("ramp_down", islands.gen_live, limits.ramp_down)
+        state("ramp_up", islands.gen_live, -limits.ramp_up)
     return constant
 
 

@@ -135,7 +135,7 @@ class _Rows:
         instance = self._instance
         row = self._formulation.row
         balances = [self._row(k) + load for k, load in enumerate(instance.load.tolist()) if instance.live[k]]
-        limits = [g for kind in LINEAR_KINDS for g in self.limits(kind)]
+        limits = [g for kind in (*LINEAR_KINDS, "ramp_down", "ramp_up", "current") for g in self.limits(kind)]
         for p, q, rate in zip(row["flow_p"], row["flow_q"], row["rate"], strict=True):
             if np.isfinite(instance.constant[rate]):
                 limits.append(self._row(rate) ** 2 - self._row(p) ** 2 - self._row(q) ** 2)

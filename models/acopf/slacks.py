@@ -48,10 +48,11 @@ def load_shares(scenario: Scenario) -> tuple[Floats, Floats]:
 class Slacks:
     """One slack for each soft limit, by kind: first the `limits` that may move, then the load that may be `shed`.
 
-    Slacks are per unit; squared per unit for voltage; |V_from||V_to|·sin(excess) for an angle.
+    Slacks are per unit; squared per unit for voltage; |V_from||V_to|·sin(excess) for an angle. For a rating on
+    current, a slack is the rise in |I|² times `current_scale`, which is the rise in |I| to first order.
     """
 
-    def __init__(self, grid: Grid, policy: Policy) -> None:
+    def __init__(self, grid: Grid, policy: Policy, *, ramps: bool = False) -> None:
         self.grid = grid
         self.policy = policy
         self.span: dict[str, slice] = {}
@@ -64,10 +65,14 @@ class Slacks:
             if unknown := exceptions.keys() - set(ids):
                 raise InputError(f"policy: [[{kind}.elements]] has id {min(unknown)}, which {grid.name} does not have")
             rules = {row: rule for row, number in enumerate(ids) if (rule := exceptions.get(number, default)).allowed}
+            if LIMITS[kind].quantity == "ramp" and not ramps:
+                rules = {}
             self.span[kind] = slice(len(table), len(table) + len(rules))
             self.element[kind] = np.array(list(rules), np.int64)
             size = unit_size(grid, kind)
             table += [(rule.weight, rule.cap / size, rule.cap_fraction) for rule in rules.values()]
+        own_rate = grid.scenario.limits.rate
+        self.current_scale = np.where(grid.branches.rate_is_current, 0.5 / np.where(own_rate < np.inf, own_rate, 1), 0)
         self.count = len(table)
         self.weight, self._cap, self._fraction = np.array(table, float).reshape(-1, 3).T.copy()
         self.shed = self.span["p_load"]
@@ -88,12 +93,14 @@ class Slacks:
         if kind in ("p_max", "q_min", "q_max"):
             width = (limits.p_max - limits.p_min if kind == "p_max" else limits.q_max - limits.q_min)[rows]
             whole = np.where(np.isfinite(width), width, whole)
+        elif LIMITS[kind].quantity == "ramp":
+            whole = (limits.ramp_up - limits.ramp_down)[rows] / 2
         fraction = self._fraction[span]
         share = np.multiply(fraction, whole, out=fraction.copy(), where=np.isfinite(fraction) & np.isfinite(whole))
         reach = np.minimum(self._cap[span], share)
         if kind in ("p_load", "v_min") or (kind == "p_min" and self.policy.physical):
             reach = np.minimum(reach, np.maximum(value, 0))
-        if LIMITS[kind].element == "gen" and self.policy.physical:
+        if LIMITS[kind].quantity in ("p", "q") and self.policy.physical:
             reach[np.isfinite(self.grid.generators.q_per_p[rows]) | ((kind == "p_max") & (value <= 0))] = 0
         return np.where(np.isfinite(value), reach, 0)
 
@@ -107,6 +114,10 @@ class Slacks:
             if LIMITS[kind].quantity == "v":
                 value = np.where(cap > 0, limit_values(scenario, kind)[rows], 0)
                 cap = cap * (2 * value + LIMITS[kind].sign * cap)
+            elif kind == "rate" and (of_current := self.grid.branches.rate_is_current[rows] & (cap > 0)).any():
+                rise = cap[of_current]
+                rated = rows[of_current]
+                cap[of_current] = rise * (2 * scenario.limits.rate[rated] + rise) * self.current_scale[rated]
             elif LIMITS[kind].quantity == "angle":
                 lowest = np.maximum(scenario.limits.v_min, 0.5)
                 lines = self.grid.branches

@@ -50,7 +50,7 @@ def find_headroom(grid: Grid, scenario: Scenario, z: Floats, at: str | None) -> 
                 break
             factor = 1 + float(tracker.controls[growth])
             level = mu / 10
-            scaled = Scenario(scenario.p_load * factor, scenario.q_load * factor, scenario.limits)
+            scaled = scenario.scaled(factor)
             if not isinstance(certifier.refine(scaled, certifier.publish(scaled, tracker.z)), Refusal):
                 farthest = max(farthest, direction * (factor - 1))
         return farthest

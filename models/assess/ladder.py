@@ -51,7 +51,7 @@ class Ladder:
         wait_for_proofs: bool = True,
         progress: Callable[[str], None] | None = None,
     ) -> None:
-        self.formulation = Formulation(grid, options.policy, options.norm)
+        self.formulation = Formulation(grid, options.policy, options.norm, ramps=options.ramp_minutes is not None)
         self._options = options
         self._thorough = thorough
         self._progress = progress

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 Element = Literal["bus", "gen", "branch"]
-Quantity = Literal["p", "q", "v", "angle", "flow", "load"]
+Quantity = Literal["p", "q", "v", "angle", "flow", "ramp", "load"]
 Unit = Literal["MW", "MVAr", "MVA", "pu", "deg"]
 LimitKind = Literal[
-    "p_min", "p_max", "q_min", "q_max", "v_min", "v_max", "rate", "angle_min", "angle_max", "p_load", "q_load"
-]
+    "p_min", "p_max", "q_min", "q_max", "v_min", "v_max", "rate", "angle_min", "angle_max", "p_load", "q_load",
+    "ramp_down", "ramp_up",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,16 @@ LIMITS: dict[str, Limit] = {
             "load {count} branches up to {most} MVA above their ratings",
         ),
         Limit(
+            "ramp_down", "gen", "ramp", -1, "MW", "lowest output within its ramp",
+            "take {element} down to {to} MW, {by} beyond its ramp",
+            "take {count} units down {total} MW beyond their ramps",
+        ),
+        Limit(
+            "ramp_up", "gen", "ramp", 1, "MW", "highest output within its ramp",
+            "take {element} up to {to} MW, {by} beyond its ramp",
+            "take {count} units up {total} MW beyond their ramps",
+        ),
+        Limit(
             "p_load", "bus", "load", -1, "MW", "load served",
             "shed {by} MW at {element}",
             "shed {total} MW at {count} buses",
@@ -97,5 +108,5 @@ def kinds_of(*quantities: Quantity) -> tuple[str, ...]:
 
 # Those that a policy can let give. Reactive load is shed with the active load, so it has no slack of its own.
 SOFT_KINDS = tuple(kind for kind in LIMITS if kind != "q_load")
-# Those that are one linear row of the formulation for each element.
+# Those that are one linear row of every formulation for each element.
 LINEAR_KINDS = kinds_of("p", "q", "v", "angle")

@@ -4,10 +4,22 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gridverdict.models.contract.policy import OPERATOR, Policy
-from gridverdict.models.contract.verdict import Norm
+from gridverdict.models.contract.verdict import Norm, ObjectiveName
 
 # Stage 2 may use this much more slack, relatively, than stage 1 found. With none it would have no interior.
 BUDGET_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Contingency:
+    """Elements that go out together, each by its number, key or unique name."""
+
+    name: str
+    branches: tuple[int | str, ...] = ()
+    generators: tuple[int | str, ...] = ()
+
+
+Contingencies = Literal["branches", "generators", "all"] | tuple[Contingency, ...]
 
 
 @dataclass(frozen=True)
@@ -22,3 +34,12 @@ class Options:
     method: Literal["nlp", "sdp"] = "nlp"
     order: int = 1
     solver: str | None = None  # an NLP solver that Pyomo finds, in place of the bundled Ipopt
+    objective: ObjectiveName | None = None  # None is cost until a unit's output has been received, then redispatch
+    ramp_minutes: float | None = None
+    contingencies: Contingencies | None = None
+    emergency_band: float = 0.05  # per unit, by which voltage limits widen after an outage
+    min_violation: float = 0.0  # per unit; outcomes whose violations are all smaller are counted but not listed
+    all_outcomes: bool = False
+    cures: int = 3
+    stale_after: float = 900.0  # seconds
+    scan_seconds: float | None = None

@@ -42,6 +42,7 @@ OPERATOR = Policy(
         **dict.fromkeys(("p_max", "q_min", "q_max"), Rule(cap_fraction=0.2)),
         **dict.fromkeys(("v_min", "v_max"), Rule(cap=0.05)),
         "rate": Rule(cap_fraction=0.25),
+        **dict.fromkeys(("ramp_down", "ramp_up"), Rule()),
         "p_load": Rule(weight=1000.0),
     },
 )

@@ -1,11 +1,11 @@
-"""Branch admittances."""
+"""Branch admittances, and the flows that follow from them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gridverdict.models.grid.network import Branches
-from gridverdict.models.numerics.arrays import Complexes
+from gridverdict.models.numerics.arrays import Complexes, Floats
 
 
 class Admittances(NamedTuple):
@@ -26,3 +26,12 @@ def admittances(branches: Branches) -> Admittances:
         tf=-series / ratio,
         tt=series + branches.g_to + 1j * branches.b_to,
     )
+
+
+def rated_flows(branches: Branches, y: Admittances, voltage: Complexes) -> Floats:
+    """What each branch's rating is compared with: |S| or |I| over that end's share, at the end where that is larger."""
+    near = voltage[branches.from_bus]
+    far = voltage[branches.to_bus]
+    current = abs(np.array([y.ff * near + y.ft * far, y.tf * near + y.tt * far]))
+    flow = np.where(branches.rate_is_current, current, current * abs(np.array([near, far])))
+    return np.asarray((flow / branches.rate_share).max(axis=0))

@@ -36,7 +36,7 @@ def find_islands(grid: Grid, limits: Limits, label: Ints | None = None) -> Islan
         label = _components(buses.in_service, lines.from_bus[closed], lines.to_bus[closed])
     count = int(label.max(initial=-1)) + 1
 
-    dcline_live = dc.in_service & buses.in_service[dc.from_bus] & buses.in_service[dc.to_bus]
+    dcline_live = limits.dcline_on & buses.in_service[dc.from_bus] & buses.in_service[dc.to_bus]
     # A unit that may consume but need not, such as a dispatchable load, can be de-energised with its island.
     moves_power = limits.gen_on & (limits.p_max != 0)
     source = np.zeros(len(label), bool)

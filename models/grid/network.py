@@ -3,9 +3,11 @@
 Every table keeps all rows of the file in order, out-of-service ones too, and refers to buses by row.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gridverdict.models.grid.frozen import Frozen
+from gridverdict.models.grid.labels import Labels
 from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 
@@ -31,6 +33,8 @@ class Buses(Frozen):
     angle: Floats  # as in the file; a reference bus keeps it
     g_shunt: Floats
     b_shunt: Floats
+    position: Floats  # (buses, 2): x to the east and y to the north, NaN where the file has none
+    internal: Bools  # a node inside an equivalent circuit, which verdicts list apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,9 @@ class Branches(Frozen):
     b_to: Floats
     tap: Floats  # 1 for a line
     shift: Floats
+    emergency_rate: Floats  # rate C, or 0 where there is none
+    rate_share: Floats  # (2, branches): the limit at each end as a multiple of the rating; inf for an end with none
+    rate_is_current: Bools  # the rating is MVA at nominal voltage, so it limits |I| and not |S|
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +72,6 @@ class DcLines(Frozen):
 
     from_bus: Ints
     to_bus: Ints
-    in_service: Bools
     p_min: Floats
     p_max: Floats
     q_from_min: Floats
@@ -75,6 +81,17 @@ class DcLines(Frozen):
     loss_fixed: Floats
     loss_rate: Floats
     cost: Costs
+    q_from: Floats  # as in the file, which the power flow as operated keeps to
+    q_to: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Loads(Frozen):
+    """The single loads of a format that lists them. A bus's load may hold more than these, such as fixed infeed."""
+
+    bus: Ints
+    p: Floats
+    q: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,3 +107,6 @@ class Grid:
     scenario: Scenario  # the file's own
     has_costs: bool
     warnings: tuple[str, ...]  # what was filled in, changed or left out while reading
+    caveats: tuple[str, ...]  # in brief, those of the above that could change a verdict
+    loads: Loads
+    labels: Mapping[str, Labels]  # for "bus", "gen", "branch", "dcline" and "load"

@@ -85,7 +85,7 @@ class GridState:
         limits = self.scenario.limits
         if moved := {name: new for name, new in changed.items() if name not in _LOADS}:
             limits = replace(limits, **moved)
-        self.scenario = Scenario(self._values["p_load"], self._values["q_load"], limits)
+        self.scenario = Scenario(self._values["p_load"], self._values["q_load"], limits, self.scenario.dispatch)
 
     def _check_stated_ranges(self, readings: list[Reading]) -> None:
         """An event that contradicts itself is rejected even where newer readings would hide that."""

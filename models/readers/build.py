@@ -1,10 +1,13 @@
 """From a case's tables to a `Grid`: MATPOWER's conventions made explicit, in per unit and radians."""
 
+from collections import Counter
+
 import numpy as np
 
 from gridverdict.models.contract.errors import InputError
-from gridverdict.models.grid.network import Branches, Buses, Costs, DcLines, Generators, Grid
-from gridverdict.models.grid.scenario import Limits, Scenario
+from gridverdict.models.grid.labels import Labels
+from gridverdict.models.grid.network import Branches, Buses, Costs, DcLines, Generators, Grid, Loads
+from gridverdict.models.grid.scenario import Dispatch, Limits, Scenario
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 from gridverdict.models.readers.costs import read_costs, zero_costs
 from gridverdict.models.readers.tables import ISOLATED, PQ, PV, REFERENCE, Branch, Bus, DcLine, Gen, Tables, listed
@@ -26,15 +29,47 @@ def build_grid(name: str, tables: Tables) -> Grid:
     generators = _generators(tables, warnings)
     branches = _branches(tables, warnings)
     dclines = _dclines(tables, buses.in_service, warnings)
-    limits = _limits(tables, buses.in_service, generators, branches)
-    scenario = Scenario(tables.bus[:, Bus.PD] / base, tables.bus[:, Bus.QD] / base, limits)
+    limits = _limits(tables, buses.in_service, generators, branches, dclines)
+    scenario = Scenario(tables.bus[:, Bus.PD] / base, tables.bus[:, Bus.QD] / base, limits, _dispatch(tables))
     has_costs = any(
         costs.polynomial.any() or len(costs.segment_unit)
         for costs in (generators.p_cost, generators.q_cost, dclines.cost)
     )
     if not has_costs:
         warnings.append("the case has no costs: only feasibility is judged, and the dispatch is not an economic one")
-    return Grid(name, base, buses, generators, branches, dclines, scenario, has_costs, tuple(warnings))
+    loads = Loads(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+    parts = (buses, generators, branches, dclines, scenario)
+    return Grid(name, base, *parts, has_costs, tuple(warnings), (), loads, _labels(tables))
+
+
+def _labels(tables: Tables) -> dict[str, Labels]:
+    places = {
+        "bus": tables.bus[:, [Bus.NUMBER]],
+        "gen": tables.gen[:, [Gen.BUS]],
+        "branch": tables.branch[:, [Branch.FROM, Branch.TO]],
+        "dcline": tables.dcline[:, [DcLine.FROM, DcLine.TO]],
+        "load": np.zeros((0, 1)),
+    }
+    labels = {}
+    for kind, buses in places.items():
+        seen: Counter[str] = Counter()
+        keys = []
+        for place in (":".join(map(str, row)) for row in buses.astype(np.int64).tolist()):
+            seen[place] += 1
+            keys.append(place if kind == "bus" else f"{place}:{seen[place]}")
+        labels[kind] = Labels(tuple(keys), tuple(tables.names.get(kind) or [None] * len(keys)))
+    return labels
+
+
+def _dispatch(tables: Tables) -> Dispatch:
+    units = len(tables.gen)
+    return Dispatch(
+        p=tables.gen[:, Gen.PG] / tables.base_mva,
+        vm=tables.gen[:, Gen.VG].copy(),
+        dc_p=tables.dcline[:, DcLine.PF] / tables.base_mva,
+        startable=np.zeros(units, bool),
+        ramp=np.full(units, np.inf),
+    )
 
 
 def _bus_rows(tables: Tables, numbers: Floats) -> Ints:
@@ -71,6 +106,8 @@ def _buses(tables: Tables, warnings: list[str]) -> Buses:
         angle=np.radians(bus[:, Bus.VA]),
         g_shunt=bus[:, Bus.GS] / tables.base_mva,
         b_shunt=bus[:, Bus.BS] / tables.base_mva,
+        position=np.full((len(bus), 2), np.nan),
+        internal=np.zeros(len(bus), bool),
     )
 
 
@@ -144,6 +181,9 @@ def _branches(tables: Tables, warnings: list[str]) -> Branches:
         b_to=ends[:, 3] + branch[:, Branch.B] / 2,
         tap=np.where(tap == 0, 1.0, tap),
         shift=np.radians(branch[:, Branch.SHIFT]),
+        emergency_rate=branch[:, Branch.RATE_C] / tables.base_mva,
+        rate_share=np.ones((2, len(branch))),
+        rate_is_current=np.zeros(len(branch), bool),
     )
 
 
@@ -173,7 +213,6 @@ def _dclines(tables: Tables, present: Bools, warnings: list[str]) -> DcLines:
     return DcLines(
         from_bus=start,
         to_bus=end,
-        in_service=on,
         p_min=line[:, DcLine.PMIN] / base,
         p_max=line[:, DcLine.PMAX] / base,
         q_from_min=line[:, DcLine.QMINF] / base,
@@ -183,10 +222,12 @@ def _dclines(tables: Tables, present: Bools, warnings: list[str]) -> DcLines:
         loss_fixed=line[:, DcLine.LOSS0] / base,
         loss_rate=line[:, DcLine.LOSS1].copy(),
         cost=cost,
+        q_from=line[:, DcLine.QF] / base,
+        q_to=line[:, DcLine.QT] / base,
     )
 
 
-def _limits(tables: Tables, present: Bools, generators: Generators, branches: Branches) -> Limits:
+def _limits(tables: Tables, present: Bools, generators: Generators, branches: Branches, dclines: DcLines) -> Limits:
     bus = tables.bus
     gen = tables.gen
     branch = tables.branch
@@ -207,4 +248,7 @@ def _limits(tables: Tables, present: Bools, generators: Generators, branches: Br
         rate=np.where(rate == 0, np.inf, rate / base),
         angle_min=np.where(unset | (low <= -360), -np.inf, np.radians(low)),
         angle_max=np.where(unset | (high >= 360), np.inf, np.radians(high)),
+        dcline_on=(tables.dcline[:, DcLine.STATUS] > 0) & present[dclines.from_bus] & present[dclines.to_bus],
+        ramp_down=np.full(len(gen), -np.inf),
+        ramp_up=np.full(len(gen), np.inf),
     )

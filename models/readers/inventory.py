@@ -76,7 +76,7 @@ def inventory(grid: Grid, names: Names) -> dict[str, Any]:
             dcline=np.arange(len(dclines.from_bus)) + 1,
             from_bus=buses.number[dclines.from_bus],
             to_bus=buses.number[dclines.to_bus],
-            in_service=dclines.in_service,
+            in_service=limits.dcline_on,
             p_min_mw=dclines.p_min * base,
             p_max_mw=dclines.p_max * base,
         ),

@@ -10,7 +10,6 @@ from gridverdict.models.acopf.objective import LEAST_COST
 from gridverdict.models.assess.assessor import Assessor
 from gridverdict.models.assess.ladder import Ladder
 from gridverdict.models.contract.options import Options
-from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.readers.case import read_case
 
 
@@ -28,8 +27,7 @@ def afresh(grid, scenario, **options):
 
 
 def scaled(grid, share):
-    own = grid.scenario
-    return Scenario(own.p_load * share, own.q_load * share, own.limits)
+    return grid.scenario.scaled(share)
 
 
 def changed(scenario, **cells):

@@ -5,10 +5,10 @@ import numpy as np
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.assess.ladder import Assessment
 from gridverdict.models.assess.report.binding import BindingLimits
+from gridverdict.models.assess.report.points import PointWriter
 from gridverdict.models.assess.report.summary import summarise
 from gridverdict.models.certify.feasibility.solution import Solution
-from gridverdict.models.contract.verdict import DcFlow, OperatingPoint, Outcome, Path, Slack, Verdict
-from gridverdict.models.grid.islands import Islands
+from gridverdict.models.contract.verdict import OperatingPoint, Outcome, Path, Slack, Verdict
 from gridverdict.models.grid.scenario import Scenario
 
 
@@ -20,7 +20,7 @@ class Reporter:
         self._grid = formulation.grid
         self._binding = BindingLimits(formulation)
         self._absent = np.flatnonzero(~formulation.grid.buses.in_service)
-        self._islands: Islands | None = None
+        self._write_point = PointWriter(formulation.grid)
 
     def verdict(self, assessment: Assessment) -> Verdict:
         found = assessment.solution
@@ -88,32 +88,9 @@ class Reporter:
         )
 
     def _operating_point(self, found: Solution) -> OperatingPoint:
-        grid = self._grid
-        islands = found.instance.islands
-        (vm, va_deg, power) = found.point
-        if islands is not self._islands:
-            self._islands = islands
-            self._buses = islands.energised.nonzero()[0]
-            self._gens = islands.gen_live.nonzero()[0]
-            self._numbers = grid.buses.number[self._buses].tolist(), (self._gens + 1).tolist()
-        buses = self._buses
-        gens = self._gens
-        units = len(islands.gen_live)
         weight = found.iterate.cost_weight
-        per_mwh = self._formulation.cost_scale / grid.base_mva / weight if weight and grid.has_costs else 0.0
-        flows = []
-        dc = grid.dclines
-        if len(dc.from_bus):
-            sent, q_from, q_to = power[2 * units :].reshape(3, -1)
-            table = np.c_[sent, sent - dc.loss_fixed * grid.base_mva - dc.loss_rate * sent, q_from, q_to].tolist()
-            flows = [DcFlow(row + 1, *table[row]) for row in islands.dcline_live.nonzero()[0].tolist()]
-        return OperatingPoint(
-            bus=self._numbers[0].copy(),
-            vm_pu=vm[buses].tolist(),
-            va_deg=va_deg[buses].tolist(),
-            price=(found.iterate.multipliers[buses] * per_mwh).tolist(),
-            gen=self._numbers[1].copy(),
-            p_mw=power[gens].tolist(),
-            q_mvar=power[units:][gens].tolist(),
-            dclines=flows,
+        per_mwh = (
+            self._formulation.cost_scale / self._grid.base_mva / weight if weight and self._grid.has_costs else 0.0
         )
+        prices = found.iterate.multipliers[: self._formulation.buses] * per_mwh
+        return self._write_point(found.point, found.instance.islands, prices)

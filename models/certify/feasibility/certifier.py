@@ -132,8 +132,11 @@ class Certifier:
         if scenario.limits is not last.scenario.limits:
             instance = instantiate(self._formulation, scenario, last=last)
             same_units = np.array_equal(instance.islands.gen_live, last.islands.gen_live)
+            same_lines = np.array_equal(instance.islands.dcline_live, last.islands.dcline_live)
             same_buses = np.array_equal(instance.islands.reference, last.islands.reference)
-            self._adopt(instance, switched=not (instance.rows is last.rows and same_units and same_buses))
+            self._adopt(
+                instance, switched=not (instance.rows is last.rows and same_units and same_lines and same_buses)
+            )
 
     def _adopt(self, instance: Instance, *, switched: bool) -> None:
         self._instance = instance

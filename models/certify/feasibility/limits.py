@@ -9,13 +9,15 @@ from gridverdict.models.acopf.instance import Instance
 from gridverdict.models.certify.feasibility.point import Point
 from gridverdict.models.contract.limits import LIMITS, kinds_of
 from gridverdict.models.grid.admittance import Admittances
-from gridverdict.models.numerics.arrays import Complexes, Floats, Ints
+from gridverdict.models.numerics.arrays import Bools, Complexes, Floats, Ints
 from gridverdict.models.numerics.jit import strict
 
 TOLERANCE = 1e-6  # per unit, or radians: by how much a certified point may exceed a limit
 
 # Written out, and not taken from the table, so that a kind which is added there stops the check until it is handled.
-CHECKED_KINDS = {"p_min", "p_max", "q_min", "q_max", "v_min", "v_max", "angle_min", "angle_max", "rate"}
+CHECKED_KINDS = {
+    "p_min", "p_max", "q_min", "q_max", "v_min", "v_max", "angle_min", "angle_max", "rate", "ramp_down", "ramp_up"
+}  # fmt: skip
 
 
 class Bounds(NamedTuple):
@@ -28,6 +30,8 @@ class Bounds(NamedTuple):
     angle_min: Floats
     angle_max: Floats
     rate: Floats
+    rate_share: Floats
+    rate_is_current: Bools
     start: Ints
     end: Ints
     ff: Complexes
@@ -51,8 +55,12 @@ class LimitCheck:
         islands = instance.islands
         dc = grid.dclines
         live = np.concatenate([islands.gen_live] * 2 + [islands.dcline_live] * 3)
-        lowest = np.concatenate([limits.p_min, limits.q_min, dc.p_min, dc.q_from_min, dc.q_to_min])
-        highest = np.concatenate([limits.p_max, limits.q_max, dc.p_max, dc.q_from_max, dc.q_to_max])
+        lowest = np.concatenate(
+            [np.maximum(limits.p_min, limits.ramp_down), limits.q_min, dc.p_min, dc.q_from_min, dc.q_to_min]
+        )
+        highest = np.concatenate(
+            [np.minimum(limits.p_max, limits.ramp_up), limits.q_max, dc.p_max, dc.q_from_max, dc.q_to_max]
+        )
         self._bounds = Bounds(
             np.where(islands.energised, limits.v_min, -np.inf),
             np.where(islands.energised, limits.v_max, np.inf),
@@ -61,6 +69,8 @@ class LimitCheck:
             np.where(islands.branch_live, limits.angle_min, -np.inf),
             np.where(islands.branch_live, limits.angle_max, np.inf),
             np.where(islands.branch_live, limits.rate, np.inf),
+            grid.branches.rate_share,
+            grid.branches.rate_is_current,
             grid.branches.from_bus,
             grid.branches.to_bus,
             *admittances,
@@ -90,7 +100,9 @@ def _worst(
     bounds: Bounds, vm: Floats, va_deg: Floats, power: Floats, base: float, z: Floats, radius: float, reach: float
 ) -> tuple[float, int, int]:
     """The point is finite, as it has passed the alpha test."""
-    v_min, v_max, power_min, power_max, angle_min, angle_max, rate, start, end, ff, ft, tf, tt = bounds
+    v_min, v_max, power_min, power_max, angle_min, angle_max, rate, share, is_current, start, end, ff, ft, tf, tt = (
+        bounds
+    )
     n = len(vm)
     worst = (-np.inf, 0, 0)
     for i in range(n):
@@ -118,12 +130,15 @@ def _worst(
             far = complex(z[j], z[n + j])
             sent = ff[b] * near + ft[b] * far
             received = tf[b] * near + tt[b] * far
-            flow = max(vm[i] ** 2 * (sent.real**2 + sent.imag**2), vm[j] ** 2 * (received.real**2 + received.imag**2))
+            at_start = (sent.real**2 + sent.imag**2) / share[0, b] ** 2
+            at_end = (received.real**2 + received.imag**2) / share[1, b] ** 2
+            flow = max(at_start, at_end) if is_current[b] else max(vm[i] ** 2 * at_start, vm[j] ** 2 * at_end)
             size = 0.0
             for y in (ff[b], ft[b], tf[b], tt[b]):
                 size += abs(y.real) + abs(y.imag)
             # The radius is at least 20 roundoffs, so this covers the rounding of the flow as well.
-            excess = math.sqrt(flow) - rate[b] + size * radius * (2 * max(abs(vm[i]), abs(vm[j])) + radius)
+            spread = 2.0 if is_current[b] else 2 * max(abs(vm[i]), abs(vm[j])) + radius
+            excess = math.sqrt(flow) - rate[b] + size * radius * spread / min(share[0, b], share[1, b], 1.0)
             if excess > worst[0]:
                 worst = (excess, 3, b)
     return worst

@@ -72,7 +72,9 @@ class LocalStages:
         self._objective = objective
         self._solver = solver
         self._progress = progress
-        self._rated: Bools = np.tile(np.isfinite(formulation.grid.scenario.limits.rate), 2)
+        self._rated: Bools = (
+            np.tile(np.isfinite(formulation.grid.scenario.limits.rate), 2) & formulation.has_thermal_limit
+        )
         self._built: dict[bool, tuple[Model, Nlp | ExternalNlp]] = {}
         self._moved = np.arange(2 * formulation.buses + formulation.power_count)
 

@@ -99,6 +99,8 @@ class System:
         rows.constant[2 * n : self.linear] = instance.constant[2 * n : self.linear] - ROOM
         rows.constant[self.plain :] = instance.constant[self._thermal]
         rows.near[self.plain :] = NEAR_RATING * rows.constant[self.plain + 2 :: 3]
+        current = self.formulation.row["current"]
+        rows.near[current] = -2 * NEAR_RATING * instance.constant[current]  # the row is in |I|²
         self.fixed_load = instance.constant[: 2 * n] * instance.live
         self.bound(instance.live, instance.lower, instance.upper)
 

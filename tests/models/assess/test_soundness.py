@@ -1,6 +1,7 @@
 """States and forgeries at the edge of what a policy allows, on grids small enough to work out by hand."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,6 @@ from gridverdict.models.certify.infeasibility.least_slack import Reliefs
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.policy import HARD, PAPER, policy_from_dict
 from gridverdict.models.contract.verdict import Action
-from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.readers.case import read_case
 from tests.support.grids import assessor, changed
 
@@ -44,7 +44,7 @@ def test_the_lower_bound_allows_an_angle_its_whole_cap_at_the_highest_voltages(o
 def test_the_audit_refuses_reactive_load_that_is_shed_without_its_active_load():
     """The size of a shed load is its P, so this would pass as a suggestion of size 0."""
     grid = two_buses(50, 400)
-    verdict = assessor(grid).assess(Scenario(grid.scenario.p_load, np.zeros(2), grid.scenario.limits))
+    verdict = assessor(grid).assess(replace(grid.scenario, q_load=np.zeros(2)))
     verdict.verdict = "undecided"
     verdict.actions = [Action("q_load", 2, 400.0, 0.0, "MVAr")]
     assert Auditor(grid).faults(grid.scenario, verdict) == ["the load at bus 2 is not shed at its power factor"]
