@@ -8,7 +8,8 @@ import typer
 
 from gridverdict.stream.cli.flags import build_options
 from gridverdict.stream.cli.terminal import say
-from gridverdict.stream.config.settings import SECRETS, Connection, Settings
+from gridverdict.stream.config.connection import SECRETS, Connection
+from gridverdict.stream.config.settings import Settings
 
 if TYPE_CHECKING:
     from gridverdict.stream.service.app import Service

@@ -12,7 +12,8 @@ import msgspec
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.text import read_text
-from gridverdict.stream.config.settings import SECRETS, Settings
+from gridverdict.stream.config.connection import SECRETS
+from gridverdict.stream.config.settings import Settings
 
 PREFIX = "GRIDVERDICT_"
 FIELDS = {field.name: field for field in msgspec.structs.fields(Settings)}

@@ -13,7 +13,8 @@ from aiokafka.partitioner import murmur2
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.text import read_bytes, read_text
-from gridverdict.stream.config.settings import Connection, Settings
+from gridverdict.stream.config.connection import Connection
+from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.messages import logs
 
 REQUEST_SECONDS = 30.0  # the Java client's default, and long enough for a change of leader

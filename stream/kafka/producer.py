@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from aiokafka import AIOKafkaProducer, codec
 
-from gridverdict.stream.config.settings import Connection
+from gridverdict.stream.config.connection import Connection
 from gridverdict.stream.kafka.cluster import TopicLimits, key_hash, partitions_of
 from gridverdict.stream.messages import logs
 from gridverdict.stream.messages.overflow import divide
