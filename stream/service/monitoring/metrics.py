@@ -2,44 +2,44 @@
 
 import functools
 import itertools
+import time
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, get_args
+from dataclasses import dataclass
+from typing import Any, NamedTuple, get_args
 
+import msgspec
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from gridverdict.models.contract.limits import LimitKind
-from gridverdict.models.contract.verdict import Outcome, Path
+from gridverdict.models.contract.verdict import Outcome, Path, Security
 from gridverdict.stream.messages.faults import REASONS
-from gridverdict.stream.service.state.status import Status
+from gridverdict.stream.service.monitoring.gauges import GAUGES, Sample, as_label, study_samples, verdict_samples
+from gridverdict.stream.service.state.status import Status, Tally
 from gridverdict.stream.service.workers import handoff
 
 # The histogram's buckets reach from the fast path on a small grid to the default time limit of an event.
 _SECONDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
-_IN_MEGAWATTS = ("p_min", "p_max", "p_load")
 
-_GAUGES = {
-    "feasible": ("grid", "1 if the latest verdict is feasible, else 0."),
-    "current_verdict": ("grid verdict", "1 for the latest verdict, 0 for the other two."),
-    "redispatch_needed": ("grid", "1 if the latest verdict is infeasible, or undecided with actions."),
-    "slack": ("grid bound", "Bounds on the smallest relaxation, in the policy's norm."),
-    "load_megawatts": ("grid", "Total load at the latest verdict."),
-    "cost_per_hour": ("grid", "Cost of the latest operating point, in the case's currency."),
-    "headroom_megawatts": ("grid direction", "How far all loads can move together from the latest load."),
-    "shadow_price": ("grid limit id", "Cost per hour saved by easing a binding limit one unit. The ten highest."),
-    "suggested_megawatts": ("grid limit", "Total size of the suggested changes in MW, by kind."),
-    "suggested_actions": ("grid limit", "Number of suggested actions, by kind."),
-    "last_verdict_timestamp_seconds": ("grid", "When the latest verdict was made."),
-    "last_event_timestamp_seconds": ("grid", "When the latest event for the grid was read from Kafka."),
-    "last_split_timestamp_seconds": ("grid", "When the grid's events last arrived on more than one partition."),
-    "queued_events": ("grid", "Events that were read and wait for their answer."),
-    "consumer_lag": ("partition", "Events that have no answer yet, whether read or not."),
-    "broker_connected": ("", "1 while the broker answers, else 0."),
-    "grid_info": ("grid case", "Always 1. Each configured grid, with the fingerprint of its case."),
-}
 
-Sample = tuple[str, tuple[object, ...], float | None]
+class Latest(NamedTuple):
+    """A grid's latest verdict and its state, as the worker encoded them. Only the status page decodes them."""
+
+    verdict: bytes
+    arrays: bytes | None
+    judged_at: float
+
+
+@dataclass
+class PublishedStudy:
+    """A contingency study, which is decoded only if someone looks before the next one comes."""
+
+    message: bytes
+    published_at: float
+
+    @functools.cached_property
+    def study(self) -> Security:
+        return msgspec.json.decode(self.message, type=Security)
 
 
 class Metrics(Collector):
@@ -51,6 +51,10 @@ class Metrics(Collector):
     def __init__(self, cases: Mapping[str, str]) -> None:
         self._cases = cases
         self.connected = False
+        self.failing: str | None = None  # the cause, in a word, while sessions keep failing
+        self.undelivered_since: float | None = None  # when the oldest unacknowledged output was sent
+        self.status_page = False
+        self.studies_enabled = False
         self.forget_grids()
         disable_created_metrics()
         self.registry = CollectorRegistry()
@@ -62,6 +66,12 @@ class Metrics(Collector):
         self._verdicts = self._counter("verdicts", "Verdicts made.", grid=grids, verdict=get_args(Outcome), path=paths)
         self.rejected = self._counter("rejected_events", "Events that were not applied.", reason=list(REASONS))
         self._skipped = self._counter("skipped_events", "Events that a later event's verdict covers.", grid=grids)
+        self._ignored = self._counter("ignored_values", "Values that lost to a reading with a later time.", grid=grids)
+        self._contradictions = self._counter(
+            "contradictions", "Verdicts in which a proved bound and a certified point disagreed.", grid=grids
+        )
+        self._studies = self._counter("studies", "Contingency studies published.", grid=grids)
+        self._failures = self._counter("session_failures", "Sessions with the broker that failed.", cause=())
         self.worker_restarts = self._counter("worker_restarts", "Workers replaced.", cause=("died", "overran"))
         self.assignments = self._counter("assignments", "Times the group has assigned partitions to this replica.")
         self.snapshots_discarded = self._counter(
@@ -80,28 +90,47 @@ class Metrics(Collector):
     def forget_grids(self) -> None:
         """A grid that has moved to another replica must not go on alerting from here."""
         self.status: dict[str, Status] = {}
+        self.latest: dict[str, Latest] = {}
+        self.studies: dict[str, PublishedStudy] = {}
+        self.state_lost: dict[str, str] = {}  # the cause, in a word
         self.last_event: dict[str, float] = {}
         self.last_split: dict[str, float] = {}
         self.queued: dict[str, int] = {}
         self.lag: dict[int, int] = {}
 
     def count(self, grid: str, reply: handoff.Reply) -> None:
-        for outcome, path, seconds in reply.verdicts:
-            self._verdicts_of(grid, outcome, path).inc()
-            self._seconds[grid, path].observe(seconds)
+        for tally in itertools.starmap(Tally, reply.verdicts):
+            self._verdicts_of(grid, tally.outcome, tally.path).inc()
+            self._seconds[grid, tally.path].observe(tally.seconds)
+            if tally.ignored:
+                self._ignored.labels(grid).inc(tally.ignored)
+            if tally.contradiction:
+                self._contradictions.labels(grid).inc()
         for reason in reply.rejections:
             self.rejected.labels(reason).inc()
-        if skipped := reply.count - len(reply.verdicts) - len(reply.rejections):
+        if (skipped := reply.count - len(reply.verdicts) - len(reply.rejections)) > 0:
             self._skipped.labels(grid).inc(skipped)
         if reply.discarded_state:
             self.snapshots_discarded.labels(grid, "unreadable").inc()
         if reply.status:
             self.status[grid] = reply.status
+        if reply.status and self.status_page:
+            verdict = next(message[1] for message in reversed(reply.messages) if message[0] == "verdicts")
+            self.latest[grid] = Latest(verdict, reply.arrays, reply.status.judged_at)
+
+    def studied(self, grid: str, message: bytes) -> None:
+        """Note a contingency study, given as the JSON that was published."""
+        self.studies[grid] = PublishedStudy(message, time.time())
+        self._studies.labels(grid).inc()
+
+    def failed(self, cause: str) -> None:
+        self.failing = cause
+        self._failures.labels(cause).inc()
 
     def collect(self) -> Iterable[GaugeMetricFamily]:
         families = {
             name: GaugeMetricFamily(f"gridverdict_{name}", text, labels=labels.split())
-            for name, (labels, text) in _GAUGES.items()
+            for name, (labels, text) in GAUGES.items()
         }
         for name, labels, value in self._samples():
             if value is not None:
@@ -109,9 +138,15 @@ class Metrics(Collector):
         return families.values()
 
     def _samples(self) -> Iterator[Sample]:
+        since = self.undelivered_since
         yield "broker_connected", (), self.connected
-        for labels in self._cases.items():
-            yield "grid_info", labels, 1
+        yield "undelivered_seconds", (), 0.0 if since is None else max(time.time() - since, 0.0)
+        yield "status_page_enabled", (), self.status_page
+        yield "studies_enabled", (), self.studies_enabled
+        if cause := self.failing:
+            yield "failing", (cause,), 1
+        yield from (("grid_info", labels, 1) for labels in self._cases.items())
+        yield from (("state_lost", labels, 1) for labels in self.state_lost.copy().items())
         plain: dict[str, dict[Any, Any]] = {
             "last_event_timestamp_seconds": self.last_event,
             "last_split_timestamp_seconds": self.last_split,
@@ -121,7 +156,9 @@ class Metrics(Collector):
         for name, values in plain.items():
             yield from ((name, (label,), value) for label, value in values.copy().items())
         for grid, status in self.status.copy().items():
-            yield from ((name, (grid, *labels), value) for name, labels, value in _samples_of(status))
+            yield from _of_grid(grid, verdict_samples(status))
+        for grid, published in self.studies.copy().items():
+            yield from _of_grid(grid, study_samples(published.study, published.published_at))
 
     def _counter(self, name: str, text: str, **labels: Iterable[str]) -> Counter:
         """Each series starts at 0, or `increase` would miss its first event."""
@@ -131,24 +168,5 @@ class Metrics(Collector):
         return counter
 
 
-def _samples_of(status: Status) -> Iterator[Sample]:
-    yield "feasible", (), status.verdict == "feasible"
-    yield "redispatch_needed", (), status.needs_redispatch
-    yield "slack", ("lower",), status.slack_lower
-    yield "slack", ("upper",), status.slack_upper
-    yield "load_megawatts", (), status.load_mw
-    yield "cost_per_hour", (), status.cost
-    yield "last_verdict_timestamp_seconds", (), status.judged_at
-    for outcome in get_args(Outcome):
-        yield "current_verdict", (outcome,), status.verdict == outcome
-    if headroom := status.headroom:
-        # The certified ends are fixed totals, and the load has moved since they were found.
-        drift = status.load_mw - headroom.load_mw
-        yield "headroom_megawatts", ("up",), max(headroom.up_mw - drift, 0.0)
-        yield "headroom_megawatts", ("down",), max(headroom.down_mw + drift, 0.0)
-    for limit in status.binding:
-        yield "shadow_price", (limit.limit, limit.id), limit.shadow_price
-    for kind in _IN_MEGAWATTS:
-        yield "suggested_megawatts", (kind,), status.suggested_mw.get(kind, 0.0)
-    for kind in get_args(LimitKind):
-        yield "suggested_actions", (kind,), status.actions.get(kind, 0)
+def _of_grid(grid: str, samples: Iterable[Sample]) -> Iterator[Sample]:
+    return ((name, (grid, *map(as_label, labels)), value) for name, labels, value in samples)
