@@ -1,9 +1,12 @@
-"""Where a solve begins when there is no earlier solution."""
+"""Where a solve begins when it has no earlier solution of its own."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
+from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance, Iterate
 from gridverdict.models.numerics.arrays import Floats
 
@@ -37,7 +40,40 @@ def flat_start(instance: Instance) -> Floats:
     u[formulation.control["q"]] = np.clip(0, limits.q_min, limits.q_max)
     z = np.r_[magnitude * np.cos(angle), magnitude * np.sin(angle), np.clip(u, instance.lower, instance.upper)]
 
+    return with_epigraphs(instance, z)
+
+
+def transferred(iterate: Iterate, source: Formulation, instance: Instance) -> Iterate:
+    """A point of one formulation as one of another of the same grid and policy. What is new has no multiplier."""
+    target = instance.formulation
+    n = 2 * target.buses
+    z = np.r_[iterate.z[:n], np.zeros(target.control.size)]
+    bounds = np.zeros(target.control.size)
+    multipliers = np.zeros(target.row.size)
+    for name, controls in target.control.items():
+        if len(old := source.control.get(name, ())) == len(controls) > 0:
+            z[n + controls] = iterate.z[n:][old]
+            bounds[controls] = iterate.bound_multipliers[old]
+    for name, rows in target.row.items():
+        if len(old := source.row.get(name, ())) == len(rows) > 0:
+            multipliers[rows] = iterate.multipliers[old]
+    return replace(iterate, z=with_epigraphs(instance, z), multipliers=multipliers, bound_multipliers=bounds)
+
+
+def with_epigraphs(instance: Instance, z: Floats) -> Floats:
+    """z with each control that stands for a cost or a move at the least value that its rows allow."""
+    formulation = instance.formulation
+    z = z.copy()
+    u = z[2 * formulation.buses :]
+    for name in (*(f"{name}_cost" for name in formulation.priced), "move", "move_v"):
+        u[formulation.control[name]] = 0
     values = instance.values(z)
+    if formulation.moves:
+        for name, up, down in (("move", "raise", "lower"), ("move_v", "raise_v", "lower_v")):
+            u[formulation.control[name]] = np.maximum(values[formulation.row[up]], values[formulation.row[down]]).clip(
+                0
+            )
+        u[formulation.control["largest_move"]] = u[formulation.control["move"]].max(initial=0)
     for name, costs in formulation.priced.items():
         above = np.full(len(formulation.segmented[name]), -np.inf)
         np.maximum.at(
@@ -45,7 +81,7 @@ def flat_start(instance: Instance) -> Floats:
             np.searchsorted(formulation.segmented[name], costs.segment_unit),
             values[formulation.row[f"{name}_segments"]],
         )
-        z[2 * formulation.buses + formulation.control[f"{name}_cost"]] = np.where(np.isfinite(above), above, 0)
+        u[formulation.control[f"{name}_cost"]] = np.where(np.isfinite(above), above, 0)
     return z
 
 

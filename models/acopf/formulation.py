@@ -3,7 +3,7 @@
 With x the lifted variables (see `lifting`) and y = rows·x + constant:
 
     y[balance] + load = 0                   active, then reactive power at each bus
-    y[linear] ≤ 0                           limits on outputs, voltages, angles and currents; cost segments
+    y[linear] ≤ 0                           limits on outputs, voltages, angles and currents; epigraphs
     ‖(y[flow_p], y[flow_q])‖ ≤ y[rate]      each branch's from end, then each one's to end
     lower ≤ u ≤ upper
 
@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 from gridverdict.models.acopf.costs import OutputCost, cost_scale
 from gridverdict.models.acopf.expressions import Linear, Numbering, Terms, variables
 from gridverdict.models.acopf.lifting import Lifting
+from gridverdict.models.acopf.moves import Moves
 from gridverdict.models.acopf.slacks import Slacks
 from gridverdict.models.contract.policy import HARD, Policy
 from gridverdict.models.contract.verdict import Norm
@@ -30,11 +31,19 @@ class Formulation:
     """The variables and constraints of one grid under one policy, for any scenario.
 
     `row`, `control` and `factor` name the blocks of y, of u and of the coefficients' factors. With `growth`, one more
-    control scales all loads together. Without `ramps`, it has no rows for ramp limits, and leaves any out.
+    control scales all loads together. Without `ramps`, it has no rows for ramp limits, and leaves any out. With
+    `moves`, it has controls that measure the distance from a scenario's dispatch, in place of those for cost.
     """
 
     def __init__(
-        self, grid: Grid, policy: Policy = HARD, norm: Norm = "l1", *, growth: bool = False, ramps: bool = False
+        self,
+        grid: Grid,
+        policy: Policy = HARD,
+        norm: Norm = "l1",
+        *,
+        growth: bool = False,
+        ramps: bool = False,
+        moves: bool = False,
     ) -> None:
         self.grid = grid
         self.norm = norm
@@ -43,7 +52,8 @@ class Formulation:
         self.lifting = Lifting(self.buses, grid.branches.from_bus, grid.branches.to_bus)
         self.slacks = Slacks(grid, policy, ramps=ramps)
         self.admittances = admittances(grid.branches)
-        self.cost_scale = cost_scale(grid)
+        self.moves = Moves(grid, policy) if moves else None
+        self.cost_scale = grid.base_mva if moves else cost_scale(grid)
         self.output_cost = OutputCost(grid)
         self.row = Numbering()
         self.control = Numbering()
@@ -61,6 +71,7 @@ class Formulation:
         self._ramp_limits()
         self._current_limits()
         self._cost_segments()
+        self._move_sizes()
         self._largest_slack()
         self.linear = slice(self.balance.stop, self.row.size)
         self._thermal_limits(s_from, s_to)
@@ -97,10 +108,14 @@ class Formulation:
         self.q_control = np.where(self.tied, self.control["p"], self.control["q"])
         self.q_ratio = np.where(self.tied, grid.generators.q_per_p, 1.0)
 
-        self.priced = {"p": grid.generators.p_cost, "q": grid.generators.q_cost, "dc_p": grid.dclines.cost}
+        costs = {"p": grid.generators.p_cost, "q": grid.generators.q_cost, "dc_p": grid.dclines.cost}
+        self.priced = {} if self.moves else costs
         self.segmented = {name: np.unique(costs.segment_unit) for name, costs in self.priced.items()}
         for name, units in self.segmented.items():
             self.control.add(f"{name}_cost", len(units))
+        self.control.add("move", len(self.moves.up) if self.moves else 0)
+        self.control.add("move_v", len(self.moves.buses) if self.moves else 0)
+        self.control.add("largest_move", int(self.moves is not None and self.norm == "linf"))
         self.control.add("slack", self.slacks.count)
         self.control.add("largest", int(self.norm == "linf"))
         self.control.add("growth", int(growth))
@@ -226,6 +241,23 @@ class Formulation:
             cost = self._u(self.control[f"{name}_cost"][np.searchsorted(self.segmented[name], unit)])
             self._constrain(f"{name}_segments", len(unit), segment - cost)
 
+    def _move_sizes(self) -> None:
+        """Each output, and each voltage that units hold, has a control that lies above its priced change."""
+        first = self.row.size
+        if moves := self.moves:
+            output = self._u(np.r_[self.control["p"], self.control["dc_p"]])
+            move = self._u(self.control["move"])
+            w = variables(moves.buses)
+            move_v = self._u(self.control["move_v"])
+            self._constrain("raise", len(moves.up), moves.up * output - move)
+            self._constrain("lower", len(moves.up), -moves.down * output - move)
+            self._constrain("raise_v", len(moves.buses), w - move_v)
+            self._constrain("lower_v", len(moves.buses), -w - move_v)
+        self.from_dispatch = slice(first, self.row.size)  # the rows whose constants follow the dispatch
+        count = len(self.control["move"]) * len(self.control["largest_move"])
+        largest = self._u(np.repeat(self.control["largest_move"], count))
+        self._constrain("largest_move", count, self._u(self.control["move"][:count]) - largest)
+
     def _largest_slack(self) -> None:
         """The linf norm is a control that lies above every weighted slack."""
         count = self.slacks.limits.stop if self.norm == "linf" else 0
@@ -258,7 +290,7 @@ class Formulation:
 
     def _cost_polynomials(self) -> Floats:
         """The cost of each control by ascending power, in units of `cost_scale`."""
-        width = max(3, *(costs.polynomial.shape[1] for costs in self.priced.values()))
+        width = max([3, *(costs.polynomial.shape[1] for costs in self.priced.values())])
         table = np.zeros((self.control.size, width))
         for name, costs in self.priced.items():
             controls, ratio = self._output(name)

@@ -11,7 +11,7 @@ from gridverdict.models.acopf.slacks import load_shares
 from gridverdict.models.contract.limits import LIMITS, kinds_of
 from gridverdict.models.grid.islands import Islands, find_islands
 from gridverdict.models.grid.scenario import Scenario
-from gridverdict.models.numerics.arrays import Bools, Floats
+from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 
 MOST_GROWTH = 100.0  # bounds the search for headroom on a grid with no limits
 
@@ -35,6 +35,7 @@ class Instance:
     upper: Floats
     live: Bools  # for each balance row
     fixed_cost: float  # in units of the formulation's cost scale
+    holders: Ints  # see `Moves.holders`; empty if the formulation has no moves
 
     @cached_property
     def load(self) -> Floats:
@@ -54,10 +55,14 @@ class Instance:
         return self.with_caps(self.formulation.slacks.widest(self.caps, self.scenario))
 
     def with_loads(self, scenario: Scenario) -> "Instance":
-        """Runs for every event, where `dataclasses.replace` is too slow."""
+        """For other loads and another dispatch. It runs for every event, where `dataclasses.replace` is too slow."""
         instance = object.__new__(Instance)
         vars(instance).update(vars(self), scenario=scenario)
         vars(instance).pop("load", None)
+        if (moves := self.formulation.moves) and scenario.dispatch is not self.scenario.dispatch:
+            constant = vars(instance)["constant"] = self.constant.copy()
+            rows = constant[self.formulation.from_dispatch]
+            np.copyto(rows, moves.constants(scenario.dispatch, self.holders), where=rows > -np.inf)
         return instance
 
     def values(self, z: Floats) -> Floats:
@@ -123,11 +128,13 @@ def instantiate(
     constant = _constants(formulation, scenario, islands, caps)
     lower, upper = _bounds(formulation, islands, caps)
     _fix_outputs(formulation, scenario, islands, caps, constant, lower, upper)
+    holders = _measure_moves(formulation, scenario, islands, constant, lower, upper)
     units = {"p": islands.gen_live, "q": islands.gen_live, "dc_p": islands.dcline_live}
     fixed_cost = sum(costs.polynomial[units[name], :1].sum() for name, costs in formulation.priced.items())
     live = np.tile(islands.energised, 2)
     fixed_cost /= formulation.cost_scale
-    return Instance(formulation, scenario, islands, soft, factors, rows, constant, lower, upper, live, fixed_cost)
+    numbers = (factors, rows, constant, lower, upper, live, fixed_cost, holders)
+    return Instance(formulation, scenario, islands, soft, *numbers)
 
 
 def _factors(formulation: Formulation, scenario: Scenario, islands: Islands, follows_load: bool) -> Floats:
@@ -220,3 +227,23 @@ def _fix_outputs(
         control = formulation.control[name][fixed]
         lower[control] = upper[control] = low[fixed]
         constant[formulation.row[f"{name}_min"][fixed]] = constant[formulation.row[f"{name}_max"][fixed]] = -np.inf
+
+
+def _measure_moves(
+    formulation: Formulation, scenario: Scenario, islands: Islands, constant: Floats, lower: Floats, upper: Floats
+) -> Ints:
+    """Fills in the rows and frees the controls of what is live, and returns the holders of voltages."""
+    if (moves := formulation.moves) is None:
+        return np.zeros(0, np.int64)
+    control = formulation.control
+    holders = moves.holders(scenario.limits, islands)
+    live = np.concatenate((islands.gen_live, islands.dcline_live))
+    held = holders >= 0
+    applies = np.concatenate((live, live, held, held))
+    constant[formulation.from_dispatch] = np.where(applies, moves.constants(scenario.dispatch, holders), -np.inf)
+    largest = formulation.row["largest_move"]
+    constant[largest[~live[: len(largest)]]] = -np.inf
+    free = np.concatenate((control["move"][live], control["move_v"][held], control["largest_move"][: int(live.any())]))
+    lower[free] = -np.inf
+    upper[free] = np.inf
+    return holders

@@ -8,6 +8,11 @@ import numpy as np
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.numerics.arrays import Floats
 
+# On the change in |V|². A set-point stays unless moving it by 0.01 per unit saves 0.002 MW on a base of 100 MVA.
+SETPOINT_WEIGHT = 1e-3
+TIE_BREAK = 1e-3  # on the sum of the moves, where l2 and linf would leave needless small ones
+L2_MOVE = 0.02  # per unit: a typical move, which then has a slope of 1
+
 
 class Objective(Protocol):
     """Objectives are hashable values, so that solvers can be kept for each."""
@@ -22,6 +27,28 @@ class LeastCost:
 
     def polynomials(self, formulation: Formulation) -> Floats:
         return formulation.cost
+
+
+@dataclass(frozen=True)
+class LeastRedispatch:
+    """The size of the moves from the scenario's dispatch, and then that of the changes of set-points.
+
+    It needs a formulation with `moves`. The l1 norm of the set-points' changes leaves most of them as they are.
+    """
+
+    def polynomials(self, formulation: Formulation) -> Floats:
+        control = formulation.control
+        dc = formulation.grid.dclines
+        table = np.zeros((control.size, 3))
+        if formulation.norm == "l2":
+            table[control["move"], 2] = 1 / (2 * L2_MOVE)
+        table[control["move"], 1] = 1 if formulation.norm == "l1" else TIE_BREAK
+        table[control["largest_move"], 1] = 1
+        table[control["move_v"], 1] = SETPOINT_WEIGHT
+        for name, own in (("dc_q_from", dc.q_from), ("dc_q_to", dc.q_to)):  # (q − own)², less its constant
+            table[control[name], 1] = -2 * SETPOINT_WEIGHT * own
+            table[control[name], 2] = SETPOINT_WEIGHT
+        return table
 
 
 @dataclass(frozen=True)
@@ -60,3 +87,4 @@ class MostLoad:
 
 
 LEAST_COST = LeastCost()
+LEAST_REDISPATCH = LeastRedispatch()

@@ -1,10 +1,12 @@
 """A policy laid over one grid: a slack for each limit that may give."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.limits import LIMITS, SOFT_KINDS, kinds_of
-from gridverdict.models.contract.policy import FIXED, Policy
+from gridverdict.models.contract.policy import FIXED, Policy, R
 from gridverdict.models.contract.verdict import Norm
 from gridverdict.models.grid.islands import Islands
 from gridverdict.models.grid.network import Grid
@@ -18,6 +20,25 @@ def element_ids(grid: Grid, kind: str) -> Ints:
     if LIMITS[kind].element == "bus":
         return grid.buses.number
     return np.arange(1, len(limit_values(grid.scenario, kind)) + 1)
+
+
+def rules_by_row(grid: Grid, element: str, table: str, rules: Mapping[int | str, R]) -> dict[int, R]:
+    """A policy's rules for single elements, which it gives by number, key or name."""
+    labels = grid.labels[element]
+    numbers = grid.buses.number.tolist() if element == "bus" else range(1, len(labels.keys) + 1)
+    row_of = {number: row for row, number in enumerate(numbers)} if rules else {}
+    found: dict[int, R] = {}
+    for given, rule in rules.items():
+        row = labels.row(given) if isinstance(given, str) else row_of.get(given)
+        where = f"policy: [[{table}.elements]] has id {given!r}"
+        if row is None and isinstance(given, str) and labels.is_ambiguous(given):
+            raise InputError(f"{where}, which is the name of several in {grid.name}; use a key")
+        if row is None:
+            raise InputError(f"{where}, which {grid.name} does not have")
+        if row in found:
+            raise InputError(f"{where}, which is {element} {numbers[row]}, and gives that twice")
+        found[row] = rule
+    return found
 
 
 def live_elements(islands: Islands, kind: str) -> Bools:
@@ -59,12 +80,10 @@ class Slacks:
         self.element: dict[str, Ints] = {}
         table: list[tuple[float, float, float]] = []
         for kind in SOFT_KINDS:
-            ids = element_ids(grid, kind).tolist()
             default = policy.rules.get(kind, FIXED)
-            exceptions = policy.exceptions.get(kind, {})
-            if unknown := exceptions.keys() - set(ids):
-                raise InputError(f"policy: [[{kind}.elements]] has id {min(unknown)}, which {grid.name} does not have")
-            rules = {row: rule for row, number in enumerate(ids) if (rule := exceptions.get(number, default)).allowed}
+            exceptions = rules_by_row(grid, LIMITS[kind].element, kind, policy.exceptions.get(kind, {}))
+            rows = range(len(element_ids(grid, kind)))
+            rules = {row: rule for row in rows if (rule := exceptions.get(row, default)).allowed}
             if LIMITS[kind].quantity == "ramp" and not ramps:
                 rules = {}
             self.span[kind] = slice(len(table), len(table) + len(rules))
@@ -73,6 +92,7 @@ class Slacks:
             table += [(rule.weight, rule.cap / size, rule.cap_fraction) for rule in rules.values()]
         own_rate = grid.scenario.limits.rate
         self.current_scale = np.where(grid.branches.rate_is_current, 0.5 / np.where(own_rate < np.inf, own_rate, 1), 0)
+        rules_by_row(grid, "gen", "redispatch", policy.unit_prices)  # so that a wrong id is named at the start
         self.count = len(table)
         self.weight, self._cap, self._fraction = np.array(table, float).reshape(-1, 3).T.copy()
         self.shed = self.span["p_load"]

@@ -7,6 +7,7 @@ import msgspec
 from gridverdict.models.contract.limits import LimitKind, Unit
 
 SCHEMA = 1
+CONTRADICTION = "Contradiction"  # starts the `reason` of a verdict whose proof and certificate disagree
 
 Norm = Literal["l1", "l2", "linf"]
 Path = Literal["fast", "warm", "cold"]
@@ -240,6 +241,7 @@ class Verdict(msgspec.Struct, kw_only=True):
     proof: dict[str, Any] | None = None
     stages: list[Stage] = []
     covers: list[str] = []  # earlier events that were applied but not judged by themselves
+    skipped: int | None = None  # how many of `covers` were passed over in a backlog, and not merged into a scan
     meta: dict[str, Any] | None = None
     objective: ObjectiveName = "cost"
     ramp_minutes: float | None = None

@@ -26,7 +26,7 @@ LAYERS = {
     "stream.config": ["models.contract", "models.readers"],
     "stream.loadfiles": ["stream.messages"],
     "stream.output": ["stream.messages"],
-    "stream.runtime": ["models.assess", "stream.messages"],
+    "stream.runtime": ["models.assess", "stream.output"],
     "stream.kafka": ["stream.config", "stream.messages"],
     "stream.verify": ["models.certify", "stream.loadfiles"],
     "stream.service": ["stream.kafka", "stream.runtime"],

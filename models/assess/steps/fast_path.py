@@ -57,6 +57,8 @@ class FastPath:
         anchor = start.anchor
         if anchor is None or anchor.actions or scenario.limits is not anchor.instance.scenario.limits:
             return None
+        if self._formulation.moves:  # least-norm steps would move every unit
+            return None
         _, certificate, sigma, row_scale = anchor.certified
         # One bus's change alone can fail the test, which settles most events at no cost.
         bus = self._heaviest

@@ -11,6 +11,7 @@ from gridverdict.models.solvers.tracking.tracker import HIGHEST_BARRIER, Tracker
 GAP = 4e-4  # the barrier's duality gap, as a share of cost; the true excess is several times less
 SMALLEST_BARRIER = 1e-9  # below this, rounding spoils the Newton system
 LARGEST_BARRIER = 1e-4
+MOVES_BARRIER = 1e-7  # so small that what need not move stays within about 0.01 MW of where it is
 RETRY_BARRIER = 3e-3  # high enough to let limits change sides, and low enough to keep what the start knows
 STEPS = 40
 FLAT_STEPS = 150
@@ -37,6 +38,8 @@ class HardTracking:
 
     def for_cost(self, state: HardState, cost: float) -> HardState:
         """The barrier is kept in proportion to cost, which bounds what it adds."""
+        if self.tracker.formulation.moves:
+            return HardState(state.tracker, MOVES_BARRIER)
         size = abs(cost) / self.tracker.formulation.cost_scale
         barrier = GAP * size / max(state.tracker.working_set, 1) if self._priced else LARGEST_BARRIER
         return HardState(state.tracker, min(max(barrier, SMALLEST_BARRIER), LARGEST_BARRIER))

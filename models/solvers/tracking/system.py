@@ -20,6 +20,8 @@ from gridverdict.models.numerics.ordering import fill_reducing_order, pairs_with
 ROOM = 5e-8  # added to each limit, so that equal limits and idle islands have an interior
 NEAR_RATING = 0.25  # a limit farther off than this is left out of the working set
 NEAR_ANGLE = 0.15
+# Each element has a block for each family of its controls: first the slacks on each kind of element, then outputs.
+_FAMILIES = ("branch", "gen", "bus", "ramp", "unit", "dcline")
 
 
 class Rows(NamedTuple):
@@ -104,6 +106,10 @@ class System:
         self.fixed_load = instance.constant[: 2 * n] * instance.live
         self.bound(instance.live, instance.lower, instance.upper)
 
+    def load_dispatch(self, instance: Instance) -> None:
+        rows = self.formulation.from_dispatch
+        np.subtract(instance.constant[rows], ROOM, out=self.rows.constant[rows])
+
     def bound(self, live: Bools, lower: Floats, upper: Floats) -> None:
         free = (lower < upper) & self._kept
         self.slots.free[self.slots.z_place] = np.concatenate((live, free))
@@ -174,12 +180,22 @@ def _places(formulation: Formulation, kept: Bools) -> tuple[Ints, Ints, int]:
     n = formulation.buses
     group = np.zeros((control.size, 2), np.int64)
     for kind, element in slacks.element.items():
-        family = ("branch", "gen", "bus").index(LIMITS[kind].element)
+        family = _FAMILIES.index("ramp" if LIMITS[kind].quantity == "ramp" else LIMITS[kind].element)
         group[control["slack"][slacks.span[kind]]] = np.c_[np.full(len(element), family), element]
-    for name in ("p", "q", "dc_p", "dc_q_from", "dc_q_to", "p_cost", "q_cost", "dc_p_cost"):
-        element = formulation.segmented[name.removesuffix("_cost")] if "cost" in name else np.arange(len(control[name]))
-        group[control[name]] = np.c_[np.full(len(element), 3 + name.startswith("dc")), element]
-    dense = np.r_[control["largest"], control["growth"]]
+
+    def join(controls: Ints, family: str, elements: Ints | None = None) -> None:
+        group[controls, 0] = _FAMILIES.index(family)
+        group[controls, 1] = np.arange(len(controls)) if elements is None else elements
+
+    for name in ("p", "q", "dc_p", "dc_q_from", "dc_q_to"):
+        join(control[name], "dcline" if name.startswith("dc") else "unit")
+    for name, elements in formulation.segmented.items():
+        join(control[f"{name}_cost"], "dcline" if name.startswith("dc") else "unit", elements)
+    if formulation.moves:
+        join(control["move"][: len(control["p"])], "unit")
+        join(control["move"][len(control["p"]) :], "dcline")
+        join(control["move_v"], "unit", formulation.moves.first_unit)
+    dense = np.r_[control["largest"], control["growth"], control["largest_move"]]
     sparse = np.setdiff1d(np.flatnonzero(kept), dense)
     keys, leaf = np.unique(group[sparse] @ [1 << 32, 1], return_inverse=True)
     by_leaf = np.argsort(leaf, kind="stable")

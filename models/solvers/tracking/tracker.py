@@ -73,16 +73,18 @@ class Tracker:
         self.controls = self.state.z[self._equalities : -1]
         self._gradient, self._step = np.zeros((2, len(self.system.slots.free)))
         self._dt, self._dw = np.zeros((2, count))
-        self._constant: Floats | None = None
+        self._upper: Floats | None = None
         self._objective: Objective | None = None
 
     def begin(self, instance: Instance, objective: Objective, state: TrackerState) -> None:
-        if instance.constant is not self._constant:
+        if instance.upper is not self._upper:  # instances that differ only in loads and dispatch share it
             self.system.load(instance)
-            self._constant = instance.constant
+            self._upper = instance.upper
             self._references = indices(instance.islands.reference)
             self._fixed = np.flatnonzero(instance.lower == instance.upper)
             self._fixed_at = instance.lower[self._fixed]
+        elif self.formulation.moves:
+            self.system.load_dispatch(instance)
         np.add(instance.load, self.system.fixed_load, out=self.system.rows.constant[: self._equalities])
         self._limits = instance.scenario if instance.soft else instance.scenario.limits  # caps follow the loads
         self.minimise(objective)
