@@ -96,6 +96,13 @@ class Polynomial:
         """The sum of the terms' absolute values where each |x| is `reach`: a bound on the polynomial within it."""
         return _sum([abs(value) * math.prod(float(reach[i]) for i in m) for m, value in self.terms.items()])
 
+    def size(self, point: Floats) -> float:
+        """What a breach of this polynomial at the point is measured against."""
+        return self.magnitude(abs(point))
+
+    def fractions(self) -> Iterable[tuple[Monomial, Fraction]]:
+        return ((monomial, Fraction(value)) for monomial, value in self.terms.items())
+
     def gradient(self) -> dict[int, Polynomial]:
         """The derivatives that are not zero, by variable."""
         terms = defaultdict(list)
@@ -108,17 +115,22 @@ class Polynomial:
         """Replace variables by polynomials. Worked in fractions, so each coefficient is rounded only once."""
         if self.variables.isdisjoint(values):
             return self
-        exact: dict[Monomial, Fraction] = defaultdict(Fraction)
-        for monomial, value in self.terms.items():
-            expanded = {tuple(i for i in monomial if i not in values): Fraction(value)}
-            for factor in (values[i] for i in monomial if i in values):
-                before = expanded
-                expanded = defaultdict(Fraction)
-                for (m, a), (n, b) in product(before.items(), factor.terms.items()):
-                    expanded[times(m, n)] += a * Fraction(b)
-            for m, a in expanded.items():
-                exact[m] += a
-        return Polynomial((monomial, float(value)) for monomial, value in exact.items())
+        return Polynomial((monomial, float(value)) for monomial, value in substituted(self, values).items())
+
+
+def substituted(polynomial: Polynomial, values: Mapping[int, Polynomial]) -> dict[Monomial, Fraction]:
+    """The exact coefficients once variables are replaced by polynomials."""
+    exact: dict[Monomial, Fraction] = defaultdict(Fraction)
+    for monomial, value in polynomial.fractions():
+        expanded = {tuple(i for i in monomial if i not in values): value}
+        for factor in (values[i] for i in monomial if i in values):
+            before = expanded
+            expanded = defaultdict(Fraction)
+            for (m, a), (n, b) in product(before.items(), factor.fractions()):
+                expanded[times(m, n)] += a * b
+        for m, a in expanded.items():
+            exact[m] += a
+    return exact
 
 
 def _sum(values: list[float]) -> float:

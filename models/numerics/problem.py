@@ -55,13 +55,12 @@ class Problem:
         return (Polynomial.of(1.0), *self.inequalities, *boxes)
 
     def violation(self, point: Floats) -> float:
-        """The worst breach of a constraint or bound, relative to the size of its terms where that is above 1."""
+        """The worst breach of a constraint or bound, relative to its size where that is above 1."""
         if not np.isfinite(point).all():
             return np.inf
-        size = np.abs(point)
-        breaches = [abs(h(point)) / max(1.0, h.magnitude(size)) for h in self.equalities]
-        breaches += [-g(point) / max(1.0, g.magnitude(size)) for g in self.inequalities]
-        outside = np.maximum(self.lower - point, point - self.upper) / np.maximum(1.0, size)
+        breaches = [abs(h(point)) / max(1.0, h.size(point)) for h in self.equalities]
+        breaches += [-g(point) / max(1.0, g.size(point)) for g in self.inequalities]
+        outside = np.maximum(self.lower - point, point - self.upper) / np.maximum(1.0, np.abs(point))
         return float(np.nan_to_num(np.max([0.0, *breaches, *outside]), nan=np.inf))
 
     def substitute(self, values: Mapping[int, Polynomial]) -> Problem:
@@ -74,6 +73,17 @@ class Problem:
             equalities=tuple(h for h in equalities if h.terms),
             inequalities=tuple(g for g in inequalities if g.degree or g.constant < 0),
         )
+
+    def centred(self, centre: Floats) -> Problem:
+        """The same problem in x − centre. Its bounds are rounded, so it serves a solver and no check."""
+        shifts = {i: Polynomial.variable(i) + at for i, at in enumerate(centre.tolist()) if at}
+        return replace(self.substitute(shifts), lower=self.lower - centre, upper=self.upper - centre)
+
+    def rounded(self) -> Problem:
+        """The same problem with coefficients that are floats."""
+        rows = (self.objective,), self.equalities, self.inequalities
+        (objective,), equalities, inequalities = (tuple(Polynomial(p.terms.items()) for p in part) for part in rows)
+        return Problem(objective, equalities, inequalities, self.lower, self.upper)
 
     def within(self, indices: Ints, lower: Floats, upper: Floats) -> Problem:
         """The same problem with other bounds on some variables."""

@@ -16,9 +16,10 @@ from gridverdict.models.numerics.problem import Problem
 
 # Taken off the bound, as a share of the absolute values of all terms over the box. A coefficient of the remainder is
 # an exact sum of products that were each rounded at most MAX_SQUARES + 3 times, so this is nine times their worst
-# error. The rest covers the rounding in the problem's own coefficients.
+# error. The rest covers the problem's own coefficients, so long as each was rounded only a few times.
 MARGIN = 1e-12
 MAX_SQUARES = 1000
+_LEAST_SIZE = 1e-280  # a constraint counts as no smaller, since a margin that is relative does not cover underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +49,12 @@ def confirmed_bound(problem: Problem, multipliers: Multipliers) -> float:
     with np.errstate(all="ignore"):
         for squares in multipliers.squares:
             g = problem.nonnegative[squares.constraint]
-            terms += (_expand(squares) * -g).terms.items()
+            terms += (_expand(squares) * -Polynomial(g.terms.items())).terms.items()
             sizes = np.abs(squares.roots) @ [math.prod(reach[i] for i in monomial) for monomial in squares.basis]
-            magnitude += float(sizes @ sizes) * g.magnitude(reach)
+            magnitude += float(sizes @ sizes) * (g.magnitude(reach) + _LEAST_SIZE)
         for multiplier, h in zip(multipliers.equalities, problem.equalities, strict=True):
-            terms += (multiplier * -h).terms.items()
-            magnitude += multiplier.magnitude(reach) * h.magnitude(reach)
+            terms += (multiplier * -Polynomial(h.terms.items())).terms.items()
+            magnitude += multiplier.magnitude(reach) * (h.magnitude(reach) + _LEAST_SIZE)
         remainder = Polynomial(terms)
         bound = remainder.constant - (remainder - remainder.constant).magnitude(reach) - MARGIN * magnitude
     return bound if math.isfinite(bound) else -math.inf

@@ -10,7 +10,7 @@ from gridverdict.models.numerics.arrays import Floats, Ints
 from gridverdict.models.numerics.polynomial import Polynomial
 from gridverdict.models.numerics.problem import Problem
 from gridverdict.models.pop.alpha import Linearised, newton
-from gridverdict.models.pop.local import solve_locally
+from gridverdict.models.pop.local import is_swamped, solve_locally
 from gridverdict.models.pop.stages import project
 from gridverdict.models.pop.taylor import ROUND_UP, System, least_values
 
@@ -60,10 +60,13 @@ def _deepest(problem: Problem, inequalities: list[Polynomial], start: Floats) ->
     """A point that makes the least of the scaled inequalities as large as it can be."""
     depth = Polynomial.variable(problem.size)
     free = set(np.flatnonzero(problem.lower < problem.upper).tolist())
+    # Multiplied-out coefficients that cancel say nothing of how fast an inequality changes near the point.
+    centre = start if is_swamped(problem, start) else np.zeros(problem.size)
+    shifts = {i: Polynomial.variable(i) + at for i, at in enumerate(centre.tolist()) if at}
     deep = replace(
         problem,
         objective=-depth,
-        inequalities=tuple(g - depth * g.scale for g in inequalities if g.variables & free),
+        inequalities=tuple(g - depth * g.substitute(shifts).scale for g in inequalities if g.variables & free),
         lower=np.append(problem.lower, -np.inf),
         # Unbounded depth would send the point far off, where the polynomials are steep.
         upper=np.append(problem.upper, max(1.0, np.abs(start).max(), *problem.reach[np.isfinite(problem.reach)])),

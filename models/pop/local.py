@@ -19,6 +19,8 @@ from gridverdict.models.pop.finish import Finisher
 OPTIONS = {"tol": 1e-10, "bound_relax_factor": 1e-11}
 # Ipopt refuses more equalities than variables, so then each becomes a range of this half-width.
 EQUALITY_MARGIN = 1e-10
+MOST_CANCELLATION = 1e4  # leaves 12 digits of a polynomial's value, which is enough for Ipopt's tolerance
+CENTRES = 4  # solves at most, each centred where the last ended; one gains most of the digits
 
 Stop = Callable[[Floats, Floats, Floats], bool]
 
@@ -34,9 +36,35 @@ class Local:
 
 
 def solve_locally(problem: Problem, start: Floats, *, early_stop: bool = False) -> Local:
-    """With `early_stop`, Newton's method takes over at the first iterate from which it is certain to finish."""
+    """With `early_stop`, Newton's method takes over at the first iterate from which it is certain to finish.
+
+    Ipopt works in floats. Where their rounding would swamp a polynomial, it gets the problem centred on the point.
+    """
     point = np.clip(start, problem.lower, problem.upper)
-    problem = _without_constant_rows(problem.without_fixed())
+    problem = centred = _without_constant_rows(problem.without_fixed())
+    centre = np.zeros(problem.size)
+    iterations = 0
+    for attempt in range(CENTRES):
+        if is_swamped(centred, point - centre):
+            centre = point
+            centred = problem.centred(centre)
+        elif attempt:
+            break
+        found = _run_ipopt(centred.rounded(), point - centre, early_stop)
+        point = np.clip(found.point + centre, problem.lower, problem.upper)
+        iterations += found.iterations
+    return Local(point, found.converged, found.stopped_early, iterations)
+
+
+def is_swamped(problem: Problem, point: Floats) -> bool:
+    """Whether the terms of some polynomial cancel so far at the point that floats cannot tell its value."""
+    return bool(np.isfinite(point).all()) and any(
+        p.magnitude(abs(point)) > MOST_CANCELLATION * max(1.0, p.size(point), abs(p(point)))
+        for p in (problem.objective, *problem.equalities, *problem.inequalities)
+    )
+
+
+def _run_ipopt(problem: Problem, point: Floats, early_stop: bool) -> Local:
     used = problem.used
     count = len(problem.equalities)
     if not used:
@@ -65,9 +93,7 @@ def solve_locally(problem: Problem, start: Floats, *, early_stop: bool = False) 
     result = nlp.solve(point[used], (problem.lower[used], problem.upper[used]), (floor, margin))
     if finished:
         return Local(finished[0], True, True, result.iterations)
-    return Local(
-        np.clip(spread(result.x, point), problem.lower, problem.upper), result.converged, False, result.iterations
-    )
+    return Local(spread(result.x, point), result.converged, False, result.iterations)
 
 
 def _without_constant_rows(problem: Problem) -> Problem:

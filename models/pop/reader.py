@@ -1,23 +1,27 @@
-"""Turns a Pyomo model into polynomials."""
+"""Turns a Pyomo model into polynomials, with no rounding."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core import expr
 from pyomo.core.base.param import ParamData
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import native_numeric_types
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.numerics.arrays import Floats, Ints
 from gridverdict.models.numerics.polynomial import Polynomial
 from gridverdict.models.numerics.problem import Problem
+from gridverdict.models.pop.exact import ExactPolynomial, rounded
 
 MAX_DEGREE = 32  # with the next limit, stops an expression whose expansion would exhaust the memory
 MAX_PRODUCT_TERMS = 1_000_000
+MAX_EXACT_POWER = 1024  # of a constant; the digits of a higher one would exhaust the memory too
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,7 @@ def read_model(model: Any, inputs: Any = ()) -> Model:
     if len(objectives) > 1:
         raise InputError(f"the model has {len(objectives)} active objectives: {', '.join(o.name for o in objectives)}")
     sign = -1.0 if objectives and objectives[0].sense == pyo.maximize else 1.0
-    objective = Polynomial.sum(reader.read(o.expr, f"objective {o.name}") * sign for o in objectives)
+    objective = ExactPolynomial.sum(reader.read(o.expr, f"objective {o.name}") for o in objectives)
 
     equalities = []
     inequalities = []
@@ -70,7 +74,7 @@ def read_model(model: Any, inputs: Any = ()) -> Model:
         middle = reader.read(body, owner)
         below = reader.bound(low, owner, -1)
         above = reader.bound(high, owner, 1)
-        if below is not None and above is not None and below.terms == above.terms:
+        if below is not None and above is not None and below.exact == above.exact:
             equalities.append(middle - below)
         else:
             inequalities += _between(below, middle, above)
@@ -85,7 +89,9 @@ def read_model(model: Any, inputs: Any = ()) -> Model:
         lower.append(low)
         upper.append(high)
         start.append(_start(variable, low, high))
-    problem = Problem(objective, tuple(equalities), tuple(inequalities), np.array(lower), np.array(upper))
+    problem = Problem(
+        objective if sign > 0 else -objective, tuple(equalities), tuple(inequalities), np.array(lower), np.array(upper)
+    )
     if problem.size == len(parameters):
         raise InputError("the model has no free variable")
     return Model(problem, [component.name for component in reader.components], len(parameters), np.array(start), sign)
@@ -123,13 +129,22 @@ def _bounds(reader: "_Reader", variable: Any) -> tuple[float, float, list[Polyno
         raise InputError(f"variable {variable.name} is not continuous; write a binary one as x * (1 - x) == 0")
     owner = f"a bound of variable {variable.name}"
     sides = [reader.bound(variable.lower, owner, -1), reader.bound(variable.upper, owner, 1)]
-    fixed = [None if side is None or side.degree else side.constant for side in sides]
+    fixed = [
+        None if side is None or side.degree else _outwards(side, sign)
+        for side, sign in zip(sides, (-1, 1), strict=True)
+    ]
     floor, ceiling = variable.domain.bounds()
     low = max(value for value in (fixed[0], floor, -math.inf) if value is not None)
     high = min(value for value in (fixed[1], ceiling, math.inf) if value is not None)
     if low > high:
         raise InputError(f"variable {variable.name}: lower bound {low:g} is above upper bound {high:g}")
     return float(low), float(high), [side if side is not None and side.degree else None for side in sides]
+
+
+def _outwards(bound: ExactPolynomial, side: int) -> float:
+    """A constant bound as a float that cuts nothing off."""
+    cuts = side * (Fraction(bound.constant) - bound.exact_constant) < 0
+    return math.nextafter(bound.constant, side * math.inf) if cuts else bound.constant
 
 
 def _start(variable: Any, low: float, high: float) -> float:
@@ -156,16 +171,16 @@ class _Reader:
             self.components.append(variable)
         return self._columns[id(variable)]
 
-    def read(self, expression: Any, owner: str) -> Polynomial:
+    def read(self, expression: Any, owner: str) -> ExactPolynomial:
         try:
-            polynomial: Polynomial = self._walker.walk_expression(expression)
+            polynomial: ExactPolynomial = self._walker.walk_expression(expression)
         except _Refused as refusal:
             raise InputError(f"{owner} {refusal}") from None
         if not all(map(math.isfinite, polynomial.terms.values())):
             raise InputError(f"{owner} has a coefficient that is not finite")
         return polynomial
 
-    def bound(self, expression: Any, owner: str, side: int) -> Polynomial | None:
+    def bound(self, expression: Any, owner: str, side: int) -> ExactPolynomial | None:
         if expression is None or pyo.value(expression, exception=False) == side * math.inf:
             return None
         return self.read(expression, owner)
@@ -178,24 +193,27 @@ class _Reader:
 
     def _enter(self, node: Any) -> tuple[bool, Polynomial | None]:
         if type(node) in native_numeric_types:
-            return False, Polynomial.of(node)
+            return False, _constant(node)
         if node.is_expression_type():
             return True, None
         if id(node) in self._columns or (node.is_variable_type() and not node.fixed):
-            return False, Polynomial.variable(self.column(node))
-        return False, Polynomial.of(self.number(node, getattr(node, "name", str(node))))
+            return False, ExactPolynomial.of(Polynomial.variable(self.column(node)))
+        return False, _constant(self.number(node, getattr(node, "name", str(node))))
 
 
-def _apply(node: Any, arguments: list[Polynomial]) -> Polynomial:
+def _constant(value: Any) -> ExactPolynomial:
+    if isinstance(value, int | np.integer):
+        return ExactPolynomial.of(int(value))
+    if not math.isfinite(value):
+        raise _Refused("has a coefficient that is not finite")
+    return ExactPolynomial.of(float(value))
+
+
+def _apply(node: Any, arguments: list[ExactPolynomial]) -> ExactPolynomial:
     if node.is_named_expression_type():
         return arguments[0]
     if isinstance(node, expr.SumExpression):
-        return Polynomial.sum(arguments)
-    if not any(argument.degree for argument in arguments):
-        try:
-            return Polynomial.of(pyo.value(node.create_node_with_local_data(tuple(a.constant for a in arguments))))
-        except (ArithmeticError, TypeError, ValueError) as error:
-            raise _Refused(f"cannot be evaluated: {node} ({error})") from None
+        return ExactPolynomial.sum(arguments)
     first = arguments[0]
     last = arguments[-1]
     if isinstance(node, expr.NegationExpression):
@@ -203,16 +221,34 @@ def _apply(node: Any, arguments: list[Polynomial]) -> Polynomial:
     if isinstance(node, expr.ProductExpression):
         return _product(first, last)
     if isinstance(node, expr.DivisionExpression) and last.degree == 0 and last.constant:
-        return Polynomial((monomial, value / last.constant) for monomial, value in first.terms.items())
-    if isinstance(node, expr.PowExpression) and last.degree == 0 and last.constant >= 0 and last.constant.is_integer():
-        power = Polynomial.of(1.0)
-        for _ in range(int(last.constant)):
+        return first * (1 / last.exact_constant)
+    if not any(argument.degree for argument in arguments):
+        try:
+            return _constant_function(node, arguments)
+        except (ArithmeticError, TypeError, ValueError) as error:
+            raise _Refused(f"cannot be evaluated: {node} ({error})") from None
+    exponent = last.exact_constant
+    if isinstance(node, expr.PowExpression) and last.degree == 0 and exponent >= 0 and exponent.denominator == 1:
+        power = ExactPolynomial.of(1)
+        for _ in range(int(exponent)):
             power = _product(power, first)
         return power
     raise _Refused(f"is not polynomial: it has {node}")
 
 
-def _product(left: Polynomial, right: Polynomial) -> Polynomial:
+def _constant_function(node: Any, arguments: list[ExactPolynomial]) -> ExactPolynomial:
+    """Exact where the result is rational. Any other, such as a sine, stands for the float that Pyomo gives."""
+    values = [argument.exact_constant for argument in arguments]
+    if isinstance(node, expr.PowExpression) and values[1].denominator == 1 and abs(values[1]) <= MAX_EXACT_POWER:
+        return ExactPolynomial.of(values[0] ** int(values[1]))
+    if isinstance(node, MaxExpression | MinExpression):
+        return ExactPolynomial.of(max(values) if isinstance(node, MaxExpression) else min(values))
+    if isinstance(node, expr.AbsExpression):
+        return ExactPolynomial.of(abs(values[0]))
+    return _constant(pyo.value(node.create_node_with_local_data(tuple(map(rounded, values)))))
+
+
+def _product(left: ExactPolynomial, right: ExactPolynomial) -> ExactPolynomial:
     if left.degree + right.degree > MAX_DEGREE:
         raise _Refused(f"is of a degree above the limit of {MAX_DEGREE}")
     if len(left.terms) * len(right.terms) > MAX_PRODUCT_TERMS:

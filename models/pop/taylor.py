@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import product
 from typing import Any
 
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from gridverdict.models.numerics.arrays import Bools, Floats
 from gridverdict.models.numerics.polynomial import Monomial, Polynomial
+from gridverdict.models.pop.exact import ExactPolynomial, rounded
 
 EPSILON = float(np.finfo(float).eps)
 # For the few sums, products and roots of positive numbers that turn coefficients into a bound.
@@ -34,7 +36,10 @@ class Expansion:
 
 
 class System:
-    """Polynomials made ready to expand at any point. Variables that are neither unknowns nor inputs stay put."""
+    """Polynomials made ready to expand at any point. Variables that are neither unknowns nor inputs stay put.
+
+    Exact polynomials are expanded in fractions, so that terms which cancel cost no accuracy.
+    """
 
     def __init__(self, rows: Sequence[Polynomial], unknowns: Sequence[int], inputs: Sequence[int] = ()) -> None:
         self.unknowns = np.array(unknowns, dtype=np.int64)
@@ -45,10 +50,10 @@ class System:
 
         slots: dict[tuple[int, Monomial], int] = {}
         slot_of = []
-        factors = []
+        factors: list[Fraction] = []
         rests = []
         for i, row in enumerate(rows):
-            for monomial, value in row.terms.items():
+            for monomial, value in row.fractions():
                 powers = Counter(monomial)
                 choices = (range(n + 1) if v in column or v in is_input else [0] for v, n in powers.items())
                 for taken in product(*choices):
@@ -58,7 +63,8 @@ class System:
                     factors.append(value * math.prod(math.comb(powers[v], n) for v, n in moved.items()))
                     rests.append(rest + [-1] * (degree - len(rest)))
         self._slot_of = np.array(slot_of, dtype=np.int64)
-        self._factors = np.array(factors)
+        self._factors = np.array([rounded(factor) for factor in factors])
+        self._exact_factors = factors if any(isinstance(row, ExactPolynomial) for row in rows) else None
         self._rests = np.array(rests, dtype=np.int64).reshape(-1, degree)
         self._rounding = (np.bincount(self._slot_of) + degree + 2) * EPSILON
 
@@ -76,9 +82,7 @@ class System:
 
     def expand(self, point: Floats) -> Expansion:
         rows = self._shape[0]
-        terms = self._factors * np.append(point, 1.0)[self._rests].prod(axis=1)
-        coefficients = np.bincount(self._slot_of, terms)
-        errors = self._rounding * np.bincount(self._slot_of, np.abs(terms))
+        coefficients, errors = self._coefficients(np.append(point, 1.0))
         squares = np.zeros(self._shape)
         np.add.at(squares, (self._row, self._k, self._j), (np.abs(coefficients) + errors) ** 2 / self._entries)
         constant = (self._k == 0) & (self._j == 0)
@@ -95,6 +99,19 @@ class System:
             value_errors=by_row(constant, errors),
             jacobian_errors=by_row(linear, errors),
         )
+
+    def _coefficients(self, point: Floats) -> tuple[Floats, Floats]:
+        """Each Taylor coefficient, and a bound on its rounding."""
+        if self._exact_factors is None or not np.isfinite(point).all():
+            terms = self._factors * point[self._rests].prod(axis=1)
+            values, sizes = (np.bincount(self._slot_of, each).astype(float) for each in (terms, np.abs(terms)))
+            return values, self._rounding * sizes
+        at = [Fraction(value) for value in point.tolist()]
+        sums = [Fraction(0)] * len(self._row)
+        for slot, factor, rest in zip(self._slot_of.tolist(), self._exact_factors, self._rests.tolist(), strict=True):
+            sums[slot] += math.prod((at[i] for i in rest if i >= 0), start=factor)
+        coefficients = np.array([rounded(value) for value in sums])
+        return coefficients, EPSILON * np.abs(coefficients)
 
 
 def least_values(expansion: Expansion, radius: float, input_radius: float = 0.0) -> Floats:
