@@ -17,6 +17,7 @@ SLACK_NOISE = 1e-4  # per unit; a suggestion that grew by less than this is no n
 NEGLIGIBLE_SLACK = 1e-7  # per unit; less than this is the solver's tolerance, and says nothing of the cause
 REMEMBERED = 64  # failed searches for each topology; every event without a proof is compared with them all
 REST = 10  # after running out of time, the SDP rests for this many times as long, and twice that the next time
+_FLOORS = ("p_min", "ramp_down")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,5 +77,6 @@ def is_surplus(instance: Instance, hint: Iterate | None) -> bool:
     if hint is not None:
         used = np.maximum(formulation.slack_in(hint.z), 0)
         if used.sum() > NEGLIGIBLE_SLACK:
-            return bool(used[formulation.slacks.span["p_min"]].sum() > used.sum() / 2)
-    return bool(scenario.limits.p_min[instance.islands.gen_live].sum() > instance.load[: formulation.buses].sum())
+            return bool(sum(used[formulation.slacks.span[kind]].sum() for kind in _FLOORS) > used.sum() / 2)
+    lowest = np.maximum(scenario.limits.p_min, scenario.limits.ramp_down)
+    return bool(lowest[instance.islands.gen_live].sum() > instance.load[: formulation.buses].sum())

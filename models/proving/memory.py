@@ -11,7 +11,7 @@ from gridverdict.models.proving.attempts import Attempts
 from gridverdict.models.proving.multipliers import repair
 from gridverdict.models.proving.store import Store
 
-TOPOLOGIES = 4  # enough for a few outages and their returns
+TOPOLOGIES = 64  # enough for the outages whose cures a contingency study asks for again and again
 
 
 @dataclass
@@ -49,10 +49,13 @@ class Memories:
     def __init__(self) -> None:
         self._by_topology: dict[bytes, Memory] = {}  # the one in use comes last
         self._allowance: Allowance | None = None
+        self._own: set[bytes] = set()  # the others may be shared with a fork, and are copied before use
 
     def fork(self) -> "Memories":
         fork = copy(self)
-        fork._by_topology = {key: memory.fork() for key, memory in self._by_topology.items()}
+        fork._by_topology = dict(self._by_topology)
+        fork._own = set()
+        self._own = set()
         return fork
 
     def turn_to(self, instance: Instance) -> tuple[Memory, Allowance]:
@@ -60,7 +63,7 @@ class Memories:
         memories = self._by_topology
         current = next(reversed(memories.values()), None)
         if current and self._allowance and self._allowance.limits is instance.scenario.limits:
-            return current, self._allowance
+            return self._owned(next(reversed(memories))), self._allowance
         self._allowance = Allowance(instance)
         key = topology(instance.islands)
         latest = current.store.latest if current else None
@@ -68,8 +71,15 @@ class Memories:
         memories[key] = memories.pop(key) if key in memories else Memory(inherited=inherited)
         if len(memories) > TOPOLOGIES:
             del memories[next(iter(memories))]
-        return memories[key], self._allowance
+        return self._owned(key), self._allowance
 
     def find(self, identity: object) -> Memory | None:
         """None if that memory has since made room for another."""
-        return next((memory for memory in self._by_topology.values() if memory.identity is identity), None)
+        key = next((key for key, memory in self._by_topology.items() if memory.identity is identity), None)
+        return None if key is None else self._owned(key)
+
+    def _owned(self, key: bytes) -> Memory:
+        if key not in self._own:
+            self._own.add(key)
+            self._by_topology[key] = self._by_topology[key].fork()
+        return self._by_topology[key]

@@ -26,7 +26,14 @@ def from_row_weights(formulation: Formulation, weights: Floats) -> Multipliers:
     row = formulation.row
     voltage = np.maximum(weights[row["v_max"]], 0) - np.maximum(weights[row["v_min"]], 0)
     flow = weights[row["flow_p"]] + 1j * weights[row["flow_q"]]
-    return Multipliers(weights[formulation.balance], voltage, flow, weights[np.r_[row["angle_min"], row["angle_max"]]])
+    angle = weights[np.r_[row["angle_min"], row["angle_max"]]]
+    rated = np.tile(formulation.grid.branches.rate_is_current, 2)
+    current = np.zeros(len(rated))
+    current[rated] = weights[row["current"]] * formulation.slacks.current_scale[formulation.current_branch]
+    ramp = np.zeros(2 * len(formulation.control["p"]))
+    if formulation.ramps:
+        ramp = weights[np.r_[row["ramp_down"], row["ramp_up"]]]
+    return Multipliers(weights[formulation.balance], voltage, flow, angle, current, ramp)
 
 
 def from_iterate(instance: Instance, iterate: Iterate) -> Multipliers:
@@ -58,12 +65,14 @@ def repair(form: NetworkForm, instance: Instance, allowance: Allowance, rough: M
     if bound == 0:
         return None
     lines = formulation.grid.branches
-    effect = abs(rough.flow) / np.tile(np.hypot(lines.r, lines.x), 2)
+    impedance = np.tile(np.hypot(lines.r, lines.x), 2)
     for share in _NEGLIGIBLE:
         negligible = share * abs(rough.balance).max()
-        flow = rough.flow * (effect > negligible)
+        flow = rough.flow * (abs(rough.flow) / impedance > negligible)
+        current = rough.current * (rough.current / impedance**2 > negligible)
+        ramp = rough.ramp * (rough.ramp > negligible)
         angle = rough.angle * (rough.angle > negligible)
-        sparse, its_bound = confirm(replace(rough, flow=flow, angle=angle))
+        sparse, its_bound = confirm(replace(rough, flow=flow, angle=angle, current=current, ramp=ramp))
         if its_bound >= _KEPT * bound:
             return sparse
     return whole
@@ -78,7 +87,13 @@ def admissible(allowance: Allowance, rough: Multipliers, prices: Floats | None =
     def tidy(values: Floats) -> Floats:
         return np.where((abs(values) > 1e6 * SMALLEST) & (abs(values) < 1e-6 * LARGEST), values, 0.0)
 
-    flow = (tidy(rough.flow.real) + 1j * tidy(rough.flow.imag)) * np.tile(np.isfinite(allowance.limits.rate), 2)
+    limits = allowance.limits
+    rated = np.tile(np.isfinite(limits.rate), 2)
+    flow = (tidy(rough.flow.real) + 1j * tidy(rough.flow.imag)) * (rated & formulation.has_thermal_limit)
+    current = tidy(rough.current) * rated
+    ramped = np.isfinite([limits.ramp_down, limits.ramp_up]) & allowance.islands.gen_live & formulation.ramps
+    ramp = np.maximum(tidy(rough.ramp), 0) * ramped.ravel()
+    down, up = np.split(ramp, 2)
     balance = tidy(rough.balance)
     voltage = tidy(rough.voltage)
     units = grid.generators.bus
@@ -86,12 +101,17 @@ def admissible(allowance: Allowance, rough: Multipliers, prices: Floats | None =
     for name, rows in (("p", units), ("q", n + units), ("dc_q_from", n + dc.from_bus), ("dc_q_to", n + dc.to_bus)):
         control = formulation.control[name]
         price = np.zeros(len(control)) if prices is None else prices[control]
+        spare = 1e-12 * abs(price)
+        if name == "p":
+            price = price + up - down
+            spare = spare + 1e-12 * (up + down)
         no_high = allowance.high[control] == np.inf
         no_low = allowance.low[control] == -np.inf
-        np.minimum.at(balance, rows[no_high], (price - 1e-12 * abs(price))[no_high])
-        np.maximum.at(balance, rows[no_low], (price + 1e-12 * abs(price))[no_low])
+        np.minimum.at(balance, rows[no_high], (price - spare)[no_high])
+        np.maximum.at(balance, rows[no_low], (price + spare)[no_low])
     voltage = np.where(allowance.voltage_high == np.inf, np.minimum(voltage, 0), voltage)
-    return applicable(formulation, allowance.islands, Multipliers(balance, voltage, flow, tidy(rough.angle)))
+    finite = Multipliers(balance, voltage, flow, tidy(rough.angle), current, ramp)
+    return applicable(formulation, allowance.islands, finite)
 
 
 def make_definite(

@@ -99,7 +99,9 @@ def fits(cliques: Cliques, seconds: float) -> bool:
 
 
 def _memory() -> float:
-    """In bytes: the machine's, or the container's if that is less."""
+    """In bytes: the machine's, or the container's if that is less. A service gives each worker its own share."""
+    if share := os.environ.get("GRIDVERDICT_SEARCH_MEMORY"):
+        return float(share)
     sizes = []
     for read in (_machine_memory, _container_memory):
         try:

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from gridverdict.models.acopf.formulation import Formulation
-from gridverdict.models.acopf.instance import Instance, instantiate
+from gridverdict.models.acopf.instance import Instance, Instances
 from gridverdict.models.certify.infeasibility.cut_off import CutOffProof, check_cut_off
 from gridverdict.models.certify.infeasibility.multipliers import MultipliersProof
 from gridverdict.models.certify.infeasibility.multipliers_check import MultipliersCheck
@@ -34,8 +36,7 @@ class ProofChecker:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self._last: Instance | None = None
-        self._kinds: dict[str, tuple[type[Proof], Check]] = {}
+        self._checks: dict[bool, _Checks] = {}  # with ramp limits and without
 
     def bound(self, scenario: Scenario, proof: WireProof, policy: Policy, norm: Norm) -> float:
         """A true lower bound on the smallest slack, above 0 only if no operating point meets the limits.
@@ -43,18 +44,31 @@ class ProofChecker:
         A proof that does not hold gives 0. One that cannot be read raises `InputError`.
         """
         kind = kind_of(proof)
-        instance = self._instantiate(scenario, policy, norm)
+        ramps = bool(np.isfinite(scenario.limits.ramp_down).any() or np.isfinite(scenario.limits.ramp_up).any())
+        bound = self._checks_for(policy, norm, ramps).bound(scenario, kind, proof)
+        if not (bound or ramps) and kind == SosProof.kind():
+            # It names slacks by their place, and ramps that were asked for have places even if none is known.
+            return self._checks_for(policy, norm, True).bound(scenario, kind, proof)
+        return bound
+
+    def _checks_for(self, policy: Policy, norm: Norm, ramps: bool) -> "_Checks":
+        """They are kept for as long as the policy and the norm stay the same."""
+        kept = self._checks.get(ramps)
+        if kept is None or (kept.formulation.slacks.policy, kept.formulation.norm) != (policy, norm):
+            kept = self._checks[ramps] = _Checks(Formulation(self.grid, policy, norm, ramps=ramps))
+        return kept
+
+
+class _Checks:
+    """The checks of every kind for one formulation."""
+
+    def __init__(self, formulation: Formulation) -> None:
+        self.formulation = formulation
+        self._instances = Instances(formulation)
+        self._kinds = {struct.kind(): (struct, check) for struct, check in checks(formulation).items()}
+
+    def bound(self, scenario: Scenario, kind: str, proof: WireProof) -> float:
         if kind not in self._kinds:
             raise InputError(f"proof: unknown kind {kind!r}; this release reads {', '.join(self._kinds)}")
         struct, check = self._kinds[kind]
-        return check(instance, struct.from_wire(proof))
-
-    def _instantiate(self, scenario: Scenario, policy: Policy, norm: Norm) -> Instance:
-        """The formulation and the checks are kept for as long as the policy and the norm stay the same."""
-        last = self._last
-        if last is None or (last.formulation.slacks.policy, last.formulation.norm) != (policy, norm):
-            formulation = Formulation(self.grid, policy, norm)
-            last = self._last = instantiate(formulation, self.grid.scenario)
-            self._kinds = {struct.kind(): (struct, check) for struct, check in checks(formulation).items()}
-        self._last = instantiate(last.formulation, scenario, last=last)
-        return self._last
+        return check(self._instances.hard(scenario), struct.from_wire(proof))

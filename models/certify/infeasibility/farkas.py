@@ -38,10 +38,12 @@ class Allowance:
             self.high[control] = np.minimum(self.high[control], -constant[row[f"{name}_max"][own]])
         self.voltage_low = np.maximum(constant[row["v_min"]], 0)
         self.voltage_high = -constant[row["v_max"]]
-        values = np.concatenate(
-            (constant[formulation.balance], self.voltage_low, -self.voltage_high, -constant[row["rate"]])
-        )
-        values = np.concatenate((values, self.low, -self.high))
+        # A unit that is off gives nothing, so a weight on its ramp rests on 0.
+        ramps = constant[np.r_[row["ramp_down"], row["ramp_up"]]]
+        ramps = np.where(np.tile(self.islands.gen_live, 2 * formulation.ramps), ramps, 0)
+        voltages = (self.voltage_low, -self.voltage_high)
+        ratings = (-constant[row["rate"]], constant[row["current"]])
+        values = np.concatenate((constant[formulation.balance], *voltages, *ratings, ramps, self.low, -self.high))
         self.unlimited = np.flatnonzero(~np.isfinite(values))
         self.values = np.where(np.isfinite(values), values, 0)
         self.sizes = abs(self.values)
@@ -85,9 +87,10 @@ class FarkasCertificate:
             weights[row[f"{name}_max"]] = on_high[control[name]]
         voltages = np.r_[row["v_min"], row["v_max"]]
         ratings = -weights[row["rate"]]
+        others = weights[np.r_[row["current"], row["ramp_down"], row["ramp_up"]]]
 
         self.on_loads = multipliers.balance
-        self.on_limits = np.concatenate((self.on_loads, weights[voltages], ratings, on_low, on_high))
+        self.on_limits = np.concatenate((self.on_loads, weights[voltages], ratings, others, on_low, on_high))
         self._load_sizes = abs(self.on_loads)
         self._limit_sizes = abs(self.on_limits)
         self._limit_sizes[-2 * len(size) :] = np.r_[size * (on_low > 0), size * (on_high > 0)]

@@ -21,6 +21,8 @@ class Multipliers:
     voltage: Floats  # |V|² at each bus: positive rests on v_max, negative on v_min
     flow: Complexes  # P + jQ at each from end, then at each to end
     angle: Floats  # each angle_min, then each angle_max; not negative
+    current: Floats  # (|I| / share)² at each from end, then at each to end; not negative
+    ramp: Floats  # each unit's ramp_down, then each one's ramp_up; not negative
 
 
 class _Buses(msgspec.Struct, forbid_unknown_fields=True):
@@ -42,6 +44,18 @@ class _Angles(msgspec.Struct, forbid_unknown_fields=True):
     max: list[float] = []
 
 
+class _Currents(msgspec.Struct, forbid_unknown_fields=True):
+    id: list[int] = []
+    from_end: list[float] = []
+    to_end: list[float] = []
+
+
+class _Ramps(msgspec.Struct, forbid_unknown_fields=True):
+    id: list[int] = []
+    down: list[float] = []
+    up: list[float] = []
+
+
 class MultipliersProof(Proof, tag="multipliers"):
     """A weighted sum of the constraints that no voltages can satisfy, with the weights listed by element."""
 
@@ -49,10 +63,12 @@ class MultipliersProof(Proof, tag="multipliers"):
     from_ends: _Ends | UnsetType = UNSET
     to_ends: _Ends | UnsetType = UNSET
     angles: _Angles | UnsetType = UNSET
+    currents: _Currents | UnsetType = UNSET
+    ramps: _Ramps | UnsetType = UNSET
 
 
 def write_multipliers(grid: Grid, multipliers: Multipliers) -> MultipliersProof:
-    """Elements whose multipliers are all zero are left out, and so are tables of branches that are then empty."""
+    """Elements whose multipliers are all zero are left out, and so are optional tables that are then empty."""
     branches = np.arange(1, len(grid.branches.r) + 1)
     p, q = np.split(multipliers.balance, 2)
     start, end = np.split(multipliers.flow, 2)
@@ -60,12 +76,18 @@ def write_multipliers(grid: Grid, multipliers: Multipliers) -> MultipliersProof:
     from_ends = _Ends(**_table(branches, p=start.real, q=start.imag))
     to_ends = _Ends(**_table(branches, p=end.real, q=end.imag))
     angles = _Angles(**_table(branches, min=low, max=high))
+    near, far = np.split(multipliers.current, 2)
+    currents = _Currents(**_table(branches, from_end=near, to_end=far))
+    down, up = np.split(multipliers.ramp, 2)
+    ramps = _Ramps(**_table(np.arange(1, len(down) + 1), down=down, up=up))
     return MultipliersProof(
         VERSION,
         _Buses(**_table(grid.buses.number, p=p, q=q, v=multipliers.voltage)),
         from_ends if from_ends.id else UNSET,
         to_ends if to_ends.id else UNSET,
         angles if angles.id else UNSET,
+        currents if currents.id else UNSET,
+        ramps if ramps.id else UNSET,
     )
 
 
@@ -76,10 +98,17 @@ def read_multipliers(grid: Grid, proof: MultipliersProof) -> Multipliers:
     from_ends = _columns("from_ends", proof.from_ends or _Ends(), branches)
     to_ends = _columns("to_ends", proof.to_ends or _Ends(), branches)
     on_p, on_q = np.hstack([from_ends, to_ends])
-    angle = _columns("angles", proof.angles or _Angles(), branches).ravel()
-    if (angle < 0).any():
-        raise InputError("proof: angles has a negative multiplier")
-    return Multipliers(np.r_[p, q], v, on_p + 1j * on_q, angle)
+    angle = _not_negative("angles", proof.angles or _Angles(), branches)
+    current = _not_negative("currents", proof.currents or _Currents(), branches)
+    ramp = _not_negative("ramps", proof.ramps or _Ramps(), np.arange(1, len(grid.generators.bus) + 1))
+    return Multipliers(np.r_[p, q], v, on_p + 1j * on_q, angle, current, ramp)
+
+
+def _not_negative(name: str, table: msgspec.Struct, known: Ints) -> Floats:
+    values = _columns(name, table, known).ravel()
+    if (values < 0).any():
+        raise InputError(f"proof: {name} has a negative multiplier")
+    return values
 
 
 def _table(ids: Ints, **columns: Floats) -> dict[str, list[Any]]:

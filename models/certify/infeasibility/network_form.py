@@ -1,7 +1,7 @@
 """The half of a proof that only the topology can void: its weighted sum of network quantities is never negative.
 
-Injections, flows, angle half-planes and |V|² are all quadratic forms in the voltages. So is any weighted sum of them,
-and it is never negative if its matrix is positive semidefinite.
+Injections, flows, angle half-planes, |I|² and |V|² are all quadratic forms in the voltages. So is any weighted sum of
+them, and it is never negative if its matrix is positive semidefinite.
 """
 
 from dataclasses import dataclass, replace
@@ -20,6 +20,7 @@ SPARE_ROUNDINGS = 64  # beyond those of a sum itself: for the rounding in admitt
 
 
 def topology(islands: Islands) -> bytes:
+    """Units and DC lines are no part of it. Switching one changes only its limits, unless it de-energises a bus."""
     return islands.branch_live.tobytes() + islands.energised.tobytes()
 
 
@@ -32,12 +33,16 @@ def has_own_angle_limits(instance: Instance) -> bool:
 
 def applicable(formulation: Formulation, islands: Islands, multipliers: Multipliers) -> Multipliers:
     """Without the multipliers of what is switched off, and of angle limits that a half-plane overstates."""
+    lines = formulation.grid.branches
+    limits_current = islands.branch_live & lines.rate_is_current & np.isfinite(lines.rate_share)
     return replace(
         multipliers,
         balance=multipliers.balance * np.tile(islands.energised, 2),
         voltage=multipliers.voltage * islands.energised,
         flow=multipliers.flow * np.tile(islands.branch_live, 2),
         angle=np.maximum(multipliers.angle, 0) * np.tile(islands.branch_live & formulation.angle_exact, 2),
+        current=np.maximum(multipliers.current, 0) * limits_current.ravel(),
+        ramp=np.maximum(multipliers.ramp, 0) * formulation.ramps,
     )
 
 
@@ -52,6 +57,10 @@ def row_weights(formulation: Formulation, multipliers: Multipliers) -> Floats:
     weights[row["flow_p"]] = multipliers.flow.real
     weights[row["flow_q"]] = multipliers.flow.imag
     weights[row["rate"]] = -abs(multipliers.flow)
+    rated = np.tile(formulation.grid.branches.rate_is_current, 2)
+    weights[row["current"]] = multipliers.current[rated] / formulation.slacks.current_scale[formulation.current_branch]
+    if formulation.ramps:
+        weights[row["ramp_down"]], weights[row["ramp_up"]] = np.split(multipliers.ramp, 2)
     return weights
 
 
