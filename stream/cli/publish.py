@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridverdict.models.contract.errors import InputError, RejectedEvent
-from gridverdict.stream.cli.flags import DateOrderFlag, DecimalFlag, EventsArgument, TimezoneFlag
+from gridverdict.stream.cli.flags import (
+    ColumnFlag,
+    DateOrderFlag,
+    DecimalFlag,
+    EventsArgument,
+    TimeColumnFlag,
+    TimezoneFlag,
+    feed_format,
+)
 from gridverdict.stream.cli.serve import CONNECTION, given_settings, with_settings
 from gridverdict.stream.cli.terminal import count, say
 from gridverdict.stream.config.settings import Settings
@@ -31,6 +39,8 @@ def publish(
     timezone: TimezoneFlag = "UTC",
     date_order: DateOrderFlag = None,
     decimal: DecimalFlag = None,
+    time_column: TimeColumnFlag = None,
+    column: ColumnFlag = None,
     **flags: Any,
 ) -> None:
     """Send the events of a load file to Kafka, keyed by their grid."""
@@ -38,12 +48,11 @@ def publish(
 
     from gridverdict.stream.cli.feed import open_feed
     from gridverdict.stream.config.sources import build_settings
-    from gridverdict.stream.loadfiles import FeedFormat
 
     settings = build_settings(given_settings(flags))
     # Reading standard input blocks the event loop, where asyncio's own handler would only ask it to stop.
     signal.signal(signal.SIGINT, lambda number, frame: signal.default_int_handler(number, frame))
-    with open_feed(events, FeedFormat(timezone, date_order, decimal)) as feed:
+    with open_feed(events, feed_format(timezone, date_order, decimal, time_column, column)) as feed:
         sent, rejected = asyncio.run(_send_all(feed, settings, grid, interval, live=events == "-"))
     say(
         f"Published {count(sent, 'event')} to {settings.topic('loads')}"

@@ -38,28 +38,54 @@ def replay(
     no_fast_path: flags.NoFastPathFlag = False,
     proof_seconds: flags.ProofSecondsFlag = flags.PROOF_SECONDS,
     no_headroom: flags.NoHeadroomFlag = False,
+    objective: flags.ObjectiveFlag = None,
+    ramp_minutes: flags.RampMinutesFlag = None,
+    contingencies: flags.ContingenciesFlag = None,
+    emergency_band: flags.EmergencyBandFlag = flags.EMERGENCY_BAND,
+    min_violation: flags.MinViolationFlag = 0.0,
+    all_outcomes: flags.AllOutcomesFlag = False,
+    cures: flags.CuresFlag = flags.CURES,
+    stale_after: flags.StaleAfterFlag = flags.STALE_AFTER,
+    scan_seconds: flags.ScanSecondsFlag = None,
     timezone: flags.TimezoneFlag = "UTC",
     date_order: flags.DateOrderFlag = None,
     decimal: flags.DecimalFlag = None,
+    time_column: flags.TimeColumnFlag = None,
+    column: flags.ColumnFlag = None,
 ) -> None:
     """Give a verdict for each event of a file, with no broker.
 
     Where standard output is not a terminal, it gets one JSON verdict a line and nothing else.
     """
     from gridverdict.stream.cli.feed import open_feed
-    from gridverdict.stream.loadfiles import FeedFormat
     from gridverdict.stream.messages.outgoing import Rejection
     from gridverdict.stream.messages.wording import count, tally
     from gridverdict.stream.runtime.replay import answer_all, replay_engine
 
-    _check_targets(output, report, inputs=(case, events, policy))
-    options = flags.build_options(norm, policy, no_fast_path, proof_seconds, no_headroom)
+    _check_targets(output, report, inputs=(case, events, policy, contingencies or ""))
+    options = flags.build_options(
+        norm,
+        policy,
+        no_fast_path,
+        proof_seconds,
+        no_headroom,
+        objective=objective,
+        ramp_minutes=ramp_minutes,
+        contingencies=contingencies,
+        emergency_band=emergency_band,
+        min_violation=min_violation,
+        all_outcomes=all_outcomes,
+        cures=cures,
+        stale_after=stale_after,
+        scan_seconds=scan_seconds,
+    )
+    form = flags.feed_format(timezone, date_order, decimal, time_column, column)
     grid = flags.load_case(case)
     outcomes: Counter[str] = Counter()
     fast = rejected = 0
     started = time.monotonic()
     with ExitStack() as stack:
-        feed = stack.enter_context(open_feed(events, FeedFormat(timezone, date_order, decimal)))
+        feed = stack.enter_context(open_feed(events, form))
         sinks = _file_sinks(stack, output, report, grid.name)
         if sys.stdout.isatty():
             from gridverdict.stream.cli.views import ReplayView

@@ -8,8 +8,8 @@ import typer
 
 def schema(
     message: Annotated[
-        Literal["event", "verdict", "redispatch", "rejection"] | None,
-        typer.Argument(metavar="[MESSAGE]", help="event, verdict, redispatch or rejection. All four if left out."),
+        Literal["event", "verdict", "redispatch", "rejection", "security"] | None,
+        typer.Argument(metavar="[MESSAGE]", help="event, verdict, redispatch, rejection or security. All if left out."),
     ] = None,
 ) -> None:
     """Print the JSON Schemas of the messages."""

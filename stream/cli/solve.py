@@ -28,13 +28,34 @@ def solve(
     ] = None,
     proof_seconds: flags.ProofSecondsFlag = flags.PROOF_SECONDS,
     no_headroom: flags.NoHeadroomFlag = False,
+    objective: flags.ObjectiveFlag = None,
+    ramp_minutes: flags.RampMinutesFlag = None,
+    contingencies: flags.ContingenciesFlag = None,
+    emergency_band: flags.EmergencyBandFlag = flags.EMERGENCY_BAND,
+    min_violation: flags.MinViolationFlag = 0.0,
+    all_outcomes: flags.AllOutcomesFlag = False,
+    cures: flags.CuresFlag = flags.CURES,
 ) -> None:
     """Run the three stages once, on the case's own loads."""
     from gridverdict.stream.messages.outgoing import encode
     from gridverdict.stream.runtime.once import solve_once
 
     options = flags.build_options(
-        norm, policy, False, proof_seconds, no_headroom, method=method, order=order, solver=solver
+        norm,
+        policy,
+        False,
+        proof_seconds,
+        no_headroom,
+        method=method,
+        order=order,
+        solver=solver,
+        objective=objective,
+        ramp_minutes=ramp_minutes,
+        contingencies=contingencies,
+        emergency_band=emergency_band,
+        min_violation=min_violation,
+        all_outcomes=all_outcomes,
+        cures=cures,
     )
     grid = flags.load_case(case)
     started = time.monotonic()

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from gridverdict.models.contract.errors import RejectedEvent
-from gridverdict.models.contract.update import Update
+from gridverdict.models.contract.update import ELEMENTS, Update
 from gridverdict.stream.messages.faults import check_values, diagnose
 from gridverdict.stream.messages.times import parse_time
 
@@ -33,7 +33,7 @@ class _Label(msgspec.Struct):
 _EVENTS = msgspec.json.Decoder(Event)
 _LABELS = msgspec.json.Decoder(_Label)
 _ENCODER = msgspec.json.Encoder()
-_KEYS = {"areas": "area", "loads": "bus", "generators": "gen", "branches": "branch"}
+_KEYS = {name: element.__struct_fields__[0] for name, element in ELEMENTS.items()}
 _UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
 
 
@@ -89,8 +89,12 @@ def _with_whole_numbers(payload: bytes) -> bytes | None:
 
 
 def _check(event: Event) -> None:
-    if event.total_p_mw is None and not (event.loads or event.areas or event.generators or event.branches):
-        raise RejectedEvent("empty", "the event has no update: give total_p_mw, areas, loads, generators or branches")
+    if event.total_p_mw is None and not (
+        event.loads or event.areas or event.generators or event.branches or event.dclines
+    ):
+        raise RejectedEvent(
+            "empty", "the event has no update: give total_p_mw, areas, loads, generators, branches or dclines"
+        )
     parse_time(event.time)
     for field, text in (("id", event.id), ("grid", event.grid)):
         if text is not None and len(str(text)) > MAX_NAME_LENGTH:

@@ -7,7 +7,7 @@ import re
 from typing import Any
 
 from gridverdict.models.contract.errors import RejectedEvent
-from gridverdict.models.contract.update import AreaLoad, BranchUpdate, BusLoad, GeneratorUpdate
+from gridverdict.models.contract.update import ELEMENTS
 
 MAX_DEPTH = 16  # far below the recursion limit, so that an event's meta can always be encoded again
 
@@ -26,15 +26,18 @@ REASONS = {
     "unknown_grid": "The grid is not named, or is not one that is being assessed.",
     "unknown_bus": "The case has no such bus.",
     "unknown_area": "The case has no such area.",
-    "unknown_row": "The case has no such generator or branch.",
-    "duplicate": "A bus, area, generator or branch is given twice.",
+    "unknown_row": "The case has no such generator, branch, DC line or single load.",
+    "ambiguous_name": "Several elements of that kind have the name, so it takes a key or a number.",
+    "duplicate": "An area or an element is given twice, in any spelling.",
     "min_above_max": "A generator's minimum would be above its maximum.",
-    "out_of_range": "A value is absurdly large, a rating is negative, or a load has nowhere to go.",
+    "out_of_range": "A value is absurd, a rating or a ramp rate is negative, or a load has nowhere to go.",
+    "no_registry": "From `serve`: the payload is framed for a Schema Registry, and none is set.",
+    "unknown_schema": "From `serve`: the registry has no schema with the payload's id, or it cannot be used.",
+    "invalid_encoding": "From `serve`: the bytes do not fit their schema, or their batch cannot be inflated.",
     "split_grid": "From `serve`: the grid's state is on another replica, as its events are on several partitions.",
     "internal_error": "From `serve`: a fault in gridverdict kept the event from being applied.",
 }
 
-_ELEMENTS = {"areas": AreaLoad, "loads": BusLoad, "generators": GeneratorUpdate, "branches": BranchUpdate}
 _KINDS = {
     "int": "a whole number",
     "float": "a number",
@@ -96,7 +99,7 @@ def _explain(document: Any, complaint: str, fields: tuple[str, ...]) -> Rejected
     place = tuple(int(step) if step.isdecimal() and len(step) < 19 else step for step in steps)
     where = _name(document, place)
     if found := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.S):
-        known = _ELEMENTS[str(place[0])].__struct_fields__ if place and place[0] in _ELEMENTS else fields
+        known = ELEMENTS[str(place[0])].__struct_fields__ if place and place[0] in ELEMENTS else fields
         return RejectedEvent("unknown_field", f"{where} has no field '{printable(found[1])}'; {_hint(found[1], known)}")
     if found := re.fullmatch(r"Object missing required field `(\w+)`", problem):
         return RejectedEvent("missing_field", f"{where} lacks {found[1]}")
@@ -129,8 +132,10 @@ def _at(document: Any, place: Place) -> Any:
 def _name(document: Any, place: Place) -> str:
     """Such as `loads[2].p_mw (bus 101)`."""
     path = "".join(f"[{step}]" if isinstance(step, int) else f".{printable(step, 30)}" for step in place).lstrip(".")
-    if len(place) >= 2 and place[0] in _ELEMENTS and isinstance(element := _at(document, place[:2]), dict):
-        key = _ELEMENTS[str(place[0])].__struct_fields__[0]
+    if len(place) >= 2 and place[0] in ELEMENTS and isinstance(element := _at(document, place[:2]), dict):
+        key = "load" if "load" in element else ELEMENTS[str(place[0])].__struct_fields__[0]
         if type(element.get(key)) is int:
             return f"{path} ({key} {printable(str(element[key]), 20)})"
+        if type(element.get(key)) is str:
+            return f"{path} ({key} '{printable(element[key])}')"
     return path or "the event"

@@ -20,15 +20,26 @@ def replay_engine(grid: Grid, options: Options, progress: Callable[[str], None] 
         yield Engine(None, grid, options, background=background, wait_for_proofs=True, progress=progress)
 
 
-def answer_all(engine: Engine, records: Iterable[Record]) -> Iterator[Verdict | Rejection]:
+def answer_all(engine: Engine, records: Iterable[Record | None]) -> Iterator[Verdict | Rejection]:
+    """A verdict for each event or scan window. A None among the records says that the feed has fallen silent."""
     for record in records:
+        if record is None:
+            if engine.waiting:
+                yield engine.judge()
+            continue
         try:
             if record.error:
                 raise record.error
-            engine.apply(record.event, record.position)
+            checked = engine.check(record.event, record.position)
         except RejectedEvent as error:
             rejection = Rejection.of(error, record.position, record.payload)
             rejection.source = f"line {record.line}"
             yield rejection
-        else:
+            continue
+        if engine.window.closes_at(checked.seconds):
             yield engine.judge()
+        engine.take(checked)
+        if not engine.options.scan_seconds:
+            yield engine.judge()
+    if engine.waiting:
+        yield engine.judge()

@@ -68,7 +68,7 @@ BAD = [
     (event(b'"total_p_mw": -Infinity'), "not_finite", "total_p_mw is infinite"),
     (event(b'"areas": [{"area": 2, "p_mw": 1e999}]'), "not_finite", "areas[0].p_mw (area 2) is infinite"),
     (event(b'"loads": [{"bus": 5, "p_mw": "9"}]'), "wrong_type", 'loads[0].p_mw (bus 5) must be a number, not "9"'),
-    (event(b'"loads": [{"bus": true, "p_mw": 9}]'), "wrong_type", "must be a whole number, not true"),
+    (event(b'"loads": [{"bus": true, "p_mw": 9}]'), "wrong_type", "must be a whole number or text, not true"),
     (event(b'"laods": []'), "unknown_field", "no field 'laods'; did you mean 'loads'?"),
     (event(b'"loads": [{"bus": 5, "P": 1}]'), "unknown_field", "(bus 5) has no field 'P'; did you mean 'p_mw'?"),
     (event(b'"generators": [{"gen": 1, "pmax_mw": 1}]'), "unknown_field", "did you mean 'p_max_mw'?"),
@@ -151,7 +151,7 @@ def test_whole_numbers_written_with_a_point_name_elements():
     spelt = event(b'"id": 7.0, "loads": [{"bus": 5.0, "p_mw": 9}], "branches": [{"branch": 3e0, "rate_mva": 1}]')
     clean = event(b'"id": 7, "loads": [{"bus": 5, "p_mw": 9}], "branches": [{"branch": 3, "rate_mva": 1}]')
     assert encode_event(decode_event(spelt)) == encode_event(decode_event(clean))
-    with pytest.raises(RejectedEvent, match=r"loads\[1\].bus must be a whole number, not 7.5"):
+    with pytest.raises(RejectedEvent, match=r"loads\[1\].bus must be a whole number or text, not 7.5"):
         decode_event(event(b'"loads": [{"bus": 5.0, "p_mw": 9}, {"bus": 7.5, "p_mw": 9}]'))
 
 
