@@ -2,14 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import typer
 
-from gridverdict.stream.cli.flags import build_options
 from gridverdict.stream.cli.terminal import say
 from gridverdict.stream.config.connection import SECRETS, Connection
 from gridverdict.stream.config.settings import Settings
+from gridverdict.stream.config.sources import BY_GRID, build_settings, flag_of, gather
 
 if TYPE_CHECKING:
     from gridverdict.stream.service.app import Service
@@ -20,6 +20,16 @@ CONNECTION = Connection.__struct_fields__
 _METAVARS = {
     "bootstrap_servers": "HOST:PORT",
     "grids": "NAME=CASE",
+    "grid_policies": "NAME=POLICY",
+    "grid_contingencies": "NAME=OUTAGES",
+    "contingencies": "OUTAGES",
+    "stale_after": "SECONDS",
+    "clear_after": "SECONDS",
+    "alert_above": "MW",
+    "emergency_band": "PU",
+    "min_violation": "PU",
+    "start_from": "EVENT",
+    "cures": "N",
     "skip_backlog_after": "SECONDS",
     "partitions": "N",
     "workers": "N",
@@ -42,8 +52,6 @@ def with_settings(names: Iterable[str]) -> Callable[[Command], Command]:
 
 
 def given_settings(flags: dict[str, Any], warn: Callable[[str], None] | None = None) -> dict[str, Any]:
-    from gridverdict.stream.config.sources import gather
-
     others = {name: value for name, value in flags.items() if name != "config" and value not in ([], ())}
     return gather(others, flags["config"], warn=warn or (lambda message: say(f"warning: {message}")))
 
@@ -53,15 +61,17 @@ def _flag(name: str) -> inspect.Parameter:
     kind, *notes = get_args(hint)
     about = notes[-1].description
     default = getattr(Settings(), name)
-    flag = "--grid" if name == "grids" else "--" + name.replace("_", "-")
+    flag = flag_of(name)
     if kind is bool:
-        return _parameter(name, bool, typer.Option(f"{flag}/--no-{flag[2:]}", help=f"{about} Default: on."))
-    if choices := [choice for choice in get_args(kind) if isinstance(choice, str)]:
+        state = "on" if default else "off"
+        return _parameter(name, bool, typer.Option(f"{flag}/--no-{flag[2:]}", help=f"{about} Default: {state}."))
+    literal = next((each for each in get_args(kind) if get_origin(each) is Literal), kind)
+    if choices := [choice for choice in get_args(literal) if isinstance(choice, str)]:
         about += f" One of {', '.join(choices)}."
     if default:
         about += f" Default: {default:g}." if isinstance(default, float) else f" Default: {default}."
     option = typer.Option(flag, metavar=_METAVARS.get(name, name.rpartition("_")[2].upper()), help=about)
-    return _parameter(name, list[str] if name == "grids" else str, option)
+    return _parameter(name, list[str] if name in BY_GRID else str, option)
 
 
 def _parameter(name: str, kind: Any, option: Any) -> inspect.Parameter:
@@ -73,10 +83,7 @@ def _parameter(name: str, kind: Any, option: Any) -> inspect.Parameter:
 def build_service(settings: Settings) -> "Service":
     from gridverdict.stream.service.app import Service
 
-    options = build_options(
-        settings.norm, settings.policy, not settings.fast_path, settings.proof_seconds, not settings.headroom
-    )
-    return Service(settings, options)
+    return Service(settings)
 
 
 @with_settings(dict.fromkeys(("grids", *Settings.__struct_fields__)))
@@ -87,7 +94,6 @@ def serve(**flags: Any) -> None:
     """
     import asyncio
 
-    from gridverdict.stream.config.sources import build_settings
     from gridverdict.stream.messages import logs
     from gridverdict.stream.service.signals import on_stop_signal
 

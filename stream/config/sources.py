@@ -18,6 +18,15 @@ from gridverdict.stream.config.settings import Settings
 PREFIX = "GRIDVERDICT_"
 FIELDS = {field.name: field for field in msgspec.structs.fields(Settings)}
 
+# The settings that have a value for each grid, with their flags and what that value is.
+BY_GRID = {
+    "grids": ("--grid", "CASE", "case118"),
+    "grid_policies": ("--grid-policy", "POLICY", "paper"),
+    "grid_contingencies": ("--grid-contingencies", "OUTAGES", "branches"),
+}
+
+_SHOWN_CHARACTERS = 5  # longer text that fits no setting may be a secret in the wrong place
+_SECRET_NAME = re.compile(r"(.*[_.-])?(password|passwd|secret|token)", re.IGNORECASE)
 _GRID_NAME = re.compile(r"\w[\w .:-]{0,127}")
 _TOPIC_PREFIX = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(:(?P<port>[0-9]{1,5}))?")
@@ -49,7 +58,7 @@ def gather(
 
 
 def flag_of(name: str) -> str:
-    return "--grid" if name == "grids" else "--" + name.replace("_", "-")
+    return BY_GRID[name][0] if name in BY_GRID else "--" + name.replace("_", "-")
 
 
 def _from_file(path: Path) -> dict[str, Any]:
@@ -64,9 +73,15 @@ def _from_file(path: Path) -> dict[str, Any]:
             raise InputError(f"{path}: unknown setting '{key}'{_hint(name, FIELDS)}")
         values[name] = _beside(path.expanduser().parent, name, _convert(name, value, f"{path}: {key}"))
     # TOML puts every key after [grids] into that table.
-    if misplaced := [key for key in values.get("grids", ()) if _name_of(key) in FIELDS and "_" in _name_of(key)]:
-        raise InputError(f"{path}: move '{misplaced[0]}' above [grids], where it would name a grid")
+    for name in BY_GRID:
+        if misplaced := [key for key in values.get(name, ()) if _is_a_setting(key)]:
+            raise InputError(f"{path}: move '{misplaced[0]}' above [{name}], where it would name a grid")
     return values
+
+
+def _is_a_setting(key: str) -> bool:
+    """A setting of one word could as well be a grid's name."""
+    return (_name_of(key) in FIELDS and "_" in _name_of(key)) or _SECRET_NAME.fullmatch(key) is not None
 
 
 def _from_variables(environ: Mapping[str, str], warn: Callable[[str], None]) -> dict[str, Any]:
@@ -77,7 +92,7 @@ def _from_variables(environ: Mapping[str, str], warn: Callable[[str], None]) -> 
         name = _name_of(variable.removeprefix(PREFIX))
         if name in FIELDS:
             values[name] = _convert(name, text, variable)
-        elif name != "config":
+        elif name not in ("config", "search_memory"):
             warn(f"{variable} is no setting{_hint(variable, (PREFIX + known.upper() for known in FIELDS))}")
     return values
 
@@ -97,25 +112,32 @@ def _convert(name: str, value: Any, source: str) -> Any:
         if not isinstance(value, str):
             raise InputError(f"{source} must be text in quotes")
         return value
-    if name == "grids":
-        return _grids(value, source)
+    if name in BY_GRID:
+        return _by_grid(name, value, source)
     if name == "bootstrap_servers" and isinstance(value, list):
         value = ",".join(map(str, value))
     kind = msgspec.inspect.type_info(FIELDS[name].type)
     kind = getattr(kind, "type", kind)
+    kind = getattr(kind, "types", [kind])[0]  # without None
     if isinstance(value, str):
         value = value.strip()
     if isinstance(kind, msgspec.inspect.LiteralType):
         choices = {str(choice).lower(): choice for choice in kind.values}
         if str(value).lower() not in choices:
-            raise InputError(f"{source}: '{value}' is not one of {', '.join(map(str, kind.values))}")
+            known = ", ".join(map(str, kind.values))
+            raise InputError(f"{source}: {_shown(value)} is not one of {known}{_hint(str(value).lower(), choices)}")
         return choices[str(value).lower()]
     if isinstance(kind, msgspec.inspect.BoolType) and isinstance(value, str):
         value = _SWITCHES.get(value.lower(), value)
     try:
         return msgspec.convert(value, FIELDS[name].type, strict=False)
     except msgspec.ValidationError as error:
-        raise InputError(f"{source}: cannot use {value!r}: expected {_expectation(str(error))}") from None
+        raise InputError(f"{source}: cannot use {_shown(value)}: expected {_expectation(str(error))}") from None
+
+
+def _shown(value: Any) -> str:
+    is_harmless = isinstance(value, bool | float) or len(str(value)) <= _SHOWN_CHARACTERS
+    return repr(value) if is_harmless else "the value"
 
 
 def _expectation(complaint: str) -> str:
@@ -124,7 +146,8 @@ def _expectation(complaint: str) -> str:
     return re.sub(r"`\w+`", lambda kind: words.get(kind[0], kind[0]), wanted)
 
 
-def _grids(value: Any, source: str) -> dict[str, str]:
+def _by_grid(setting: str, value: Any, source: str) -> dict[str, str]:
+    _, what, example = BY_GRID[setting]
     if isinstance(value, dict):
         pairs = list(value.items())
     else:
@@ -133,9 +156,9 @@ def _grids(value: Any, source: str) -> dict[str, str]:
     grids: dict[str, str] = {}
     for name, case in pairs:
         if isinstance(case, str) and not case:
-            raise InputError(f"{source}: '{name}' is not NAME=CASE, such as north=case118")
+            raise InputError(f"{source}: {_shown(name)} is not NAME={what}, such as north={example}")
         if not isinstance(case, str):
-            raise InputError(f"{source}: '{name}' is not a grid with its case in quotes. Settings go above [grids]")
+            raise InputError(f"{source}: '{name}' is not a grid with text in quotes. Settings go above [{setting}]")
         if not _GRID_NAME.fullmatch(name):
             raise InputError(f"{source}: {name!r} cannot name a grid: use up to 128 letters, digits, spaces and _.:-")
         if name in grids:
@@ -145,15 +168,17 @@ def _grids(value: Any, source: str) -> dict[str, str]:
 
 
 def _beside(folder: Path, name: str, value: Any) -> Any:
-    """Paths in a settings file start from its folder. A case or a policy may also be a built-in name."""
+    """Paths in a settings file start from its folder. A case, a policy or outages may also be a built-in name."""
+    is_case = name == "grids"
 
     def located(text: str) -> str:
         path = folder / Path(text).expanduser()
-        return str(path) if name.endswith("_file") or path.suffix or path.is_file() else text
+        is_path = name.endswith("_file") or path.suffix or len(Path(text).parts) > 1 or path.is_file()
+        return str(path) if is_path or (is_case and path.is_dir()) else text  # a CGMES case is a folder
 
-    if name == "grids":
-        return {grid: located(case) for grid, case in value.items()}
-    return located(value) if name == "policy" or name.endswith("_file") else value
+    if name in BY_GRID:
+        return {grid: located(each) for grid, each in value.items()}
+    return located(value) if name in ("policy", "contingencies") or name.endswith("_file") else value
 
 
 def build_settings(values: Mapping[str, Any]) -> Settings:

@@ -1,22 +1,19 @@
 """What goes out beside the verdict: rejections, and redispatch messages for alerting."""
 
-import heapq
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+import base64
+import codecs
+from typing import Any, Literal
 
 import msgspec
 
 from gridverdict.models.contract.errors import RejectedEvent
-from gridverdict.models.contract.verdict import SCHEMA, Action, Outcome, Path, Slack, Verdict
+from gridverdict.models.contract.verdict import SCHEMA, Action, Outcome, Path, Readings, Slack, Violation
+from gridverdict.models.contract.verdict import Redispatch as LeastRedispatch
 from gridverdict.stream.messages.events import peek
 
-if TYPE_CHECKING:
-    import numpy as np
-
 MAX_PAYLOAD_BYTES = 4096  # enough of a rejected event to recognise it
-MAX_MOVES = 5  # an alert is read by a person, so it lists only the largest moves
-SMALLEST_MOVE_MW = 0.05  # a smaller move rounds to zero at one decimal
-ALERT_RAISED = "alert.raised"  # the one array of a snapshot that holds for any case
+
+Alert = Literal["raised", "updated", "cleared"]
 
 
 def _plain(value: Any) -> Any:
@@ -40,6 +37,7 @@ class Rejection(msgspec.Struct, kw_only=True):
     source: str
     payload: str | None
     payload_bytes: int
+    payload_base64: str | None = None  # the same bytes exactly, where they are not text
 
     @classmethod
     def of(cls, error: RejectedEvent, source: str, payload: bytes | None, key: bytes | None = None) -> "Rejection":
@@ -53,7 +51,18 @@ class Rejection(msgspec.Struct, kw_only=True):
             source=source,
             payload=None if payload is None else payload[:MAX_PAYLOAD_BYTES].decode(errors="replace"),
             payload_bytes=len(payload or b""),
+            payload_base64=_base64_unless_text(payload or b""),
         )
+
+
+def _base64_unless_text(payload: bytes) -> str | None:
+    head = payload[:MAX_PAYLOAD_BYTES]
+    try:
+        # A character that the cut divides does not make a payload binary.
+        is_text = "\0" not in codecs.getincrementaldecoder("utf-8")().decode(head, final=head == payload)
+    except UnicodeDecodeError:
+        is_text = False
+    return None if is_text else base64.b64encode(head).decode()
 
 
 class Move(msgspec.Struct):
@@ -64,8 +73,24 @@ class Move(msgspec.Struct):
     to_mw: float
 
 
+class OperatedSummary(msgspec.Struct):
+    """The power flow as operated, without its point, and with only the worst of its `violation_count` violations."""
+
+    status: Literal["within_limits", "violated", "unsolved"]
+    pickup_mw: float | None
+    violations: list[Violation]
+    violation_count: int
+
+
+class StartUpSummary(msgspec.Struct):
+    """The suggestion with these units started, without its point."""
+
+    gens: list[int]
+    actions: list[Action]
+
+
 class Redispatch(msgspec.Struct, kw_only=True):
-    """A verdict for the person on call, without its bulky arrays. A `feasible` one is the all-clear."""
+    """A verdict for the person on call, without its bulky arrays. One whose `alert` is `cleared` is the all-clear."""
 
     schema: int = SCHEMA
     grid: str
@@ -83,55 +108,9 @@ class Redispatch(msgspec.Struct, kw_only=True):
     actions: list[Action]
     moves: list[Move]
     meta: dict[str, Any] | None
-
-
-class Alerter:
-    """Picks, from one grid's verdicts in order, those that go to the redispatch topic."""
-
-    def __init__(self) -> None:
-        self._raised = False
-        self._units: list[int] = []
-        self._output_mw: list[float] = []
-
-    def message(self, verdict: Verdict) -> Redispatch | None:
-        """A message for each verdict that is not `feasible`, and for the first `feasible` one after them."""
-        message = None
-        if self._raised or verdict.verdict != "feasible":
-            shared = {name: getattr(verdict, name) for name in Redispatch.__struct_fields__ if name != "moves"}
-            message = Redispatch(**shared, moves=self._moves(verdict))
-        self._raised = verdict.verdict != "feasible"
-        if point := verdict.operating_point:
-            self._units = point.gen
-            self._output_mw = point.p_mw
-        return message
-
-    def snapshot(self) -> "dict[str, np.ndarray]":
-        """What a restart needs in order to send the all-clear. Its keys differ from those of `Engine.snapshot`."""
-        import numpy as np
-
-        return {
-            ALERT_RAISED: np.array([self._raised]),
-            "alert.gen": np.array(self._units, dtype=np.int64),
-            "alert.p_mw": np.array(self._output_mw, dtype=np.float64),
-        }
-
-    def restore(self, arrays: "Mapping[str, np.ndarray]") -> None:
-        if ALERT_RAISED in arrays:
-            self._raised = bool(arrays[ALERT_RAISED][0])
-        if "alert.gen" in arrays:
-            self._units = arrays["alert.gen"].tolist()
-            self._output_mw = arrays["alert.p_mw"].tolist()
-
-    def _moves(self, verdict: Verdict) -> list[Move]:
-        point = verdict.operating_point
-        if point is None or not self._units:
-            return []
-        before = dict(zip(self._units, self._output_mw, strict=True))
-        after = dict(zip(point.gen, point.p_mw, strict=True))
-        # A unit that is out of service is in neither list, and gives 0 MW.
-        change = {gen: abs(after.get(gen, 0.0) - before.get(gen, 0.0)) for gen in before | after}
-        return [
-            Move(gen, round(before.get(gen, 0.0), 3), round(after.get(gen, 0.0), 3))
-            for gen in heapq.nlargest(MAX_MOVES, change, key=change.__getitem__)
-            if change[gen] >= SMALLEST_MOVE_MW
-        ]
+    alert: Alert = "updated"
+    operated: OperatedSummary | None = None
+    redispatch: LeastRedispatch | None = None
+    start_up: StartUpSummary | None = None
+    readings: Readings | None = None
+    caveats: list[str] = []

@@ -2,16 +2,15 @@
 
 import asyncio
 import contextlib
-import pickle
 import random
 import time
 
 from gridverdict.models.contract.errors import InputError
-from gridverdict.models.contract.options import Options
 from gridverdict.stream.config.cases import read_cases
 from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.kafka.cluster import FAILURES, client_options, explain
 from gridverdict.stream.messages import logs
+from gridverdict.stream.runtime.preflight import check_options
 from gridverdict.stream.service.monitoring.endpoints import Endpoints
 from gridverdict.stream.service.monitoring.metrics import Metrics
 from gridverdict.stream.service.replica import Replica
@@ -35,11 +34,11 @@ class Service:
     Building one checks the settings and opens the metrics port, and raises `InputError` if that fails.
     """
 
-    def __init__(self, settings: Settings, options: Options) -> None:
+    def __init__(self, settings: Settings) -> None:
         client_options(settings)
-        cases = read_cases(settings, _log_case_warning)
+        cases = read_cases(settings, _log_case_warning, check_options)
         metrics = Metrics({grid: case.fingerprint for grid, case in cases.items()})
-        self._replica = Replica(settings, cases, Pool(settings, cases, pickle.dumps(options), metrics), metrics)
+        self._replica = Replica(settings, cases, Pool(settings, cases, metrics), metrics)
         self._session: Session | None = None
         self._stop = asyncio.Event()
         self._last_failure = "connecting"

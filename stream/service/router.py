@@ -15,7 +15,7 @@ from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.stream.messages import logs
 from gridverdict.stream.messages.events import decode_event, peek
 from gridverdict.stream.messages.faults import printable
-from gridverdict.stream.messages.outgoing import ALERT_RAISED
+from gridverdict.stream.runtime.alerts import ALERT_RAISED
 from gridverdict.stream.service.replica import Replica
 from gridverdict.stream.service.state.changelog import Snapshots
 from gridverdict.stream.service.state.snapshot import Snapshot, only

@@ -19,10 +19,11 @@ from gridverdict.stream.cli import app
 from gridverdict.stream.loadfiles import read_events
 from gridverdict.stream.messages.events import decode_event
 from gridverdict.stream.messages.faults import REASONS
-from gridverdict.stream.messages.outgoing import Alerter, Rejection, encode
+from gridverdict.stream.messages.outgoing import Rejection, encode
 from gridverdict.stream.messages.overflow import divide
 from gridverdict.stream.messages.schemas import MESSAGES, schema
 from gridverdict.stream.output import spreadsheet
+from gridverdict.stream.runtime.alerts import Alerter
 from gridverdict.stream.runtime.engine import Engine
 
 DOCS = Path(__file__).parents[2] / "docs"

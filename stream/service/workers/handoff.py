@@ -4,6 +4,7 @@ import pickle
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from gridverdict.stream.config.cases import Case
 from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.service.state.status import Status
 
@@ -34,8 +35,7 @@ class Setup:
     """The first message to a new worker: all that it needs to build its grids' engines."""
 
     settings: Settings
-    cases: dict[str, bytes]  # pickled grids, which only workers open
-    options: bytes
+    cases: dict[str, Case]
 
 
 @dataclass

@@ -54,14 +54,14 @@ class _Job:
 class Pool:
     """Shares the grids among worker processes by size, sends them events and collects their `replies`."""
 
-    def __init__(self, settings: Settings, cases: Mapping[str, Case], options: bytes, metrics: Metrics) -> None:
+    def __init__(self, settings: Settings, cases: Mapping[str, Case], metrics: Metrics) -> None:
         self.replies: asyncio.Queue[Reply] = asyncio.Queue(maxsize=QUEUED_REPLIES)
         self._numbers = itertools.count()
         shares: list[list[str]] = [[] for _ in range(min(settings.workers or MAX_DEFAULT_WORKERS, len(cases)))]
         for grid in sorted(cases, key=lambda grid: -cases[grid].buses):
             min(shares, key=lambda share: sum(cases[each].buses for each in share)).append(grid)
         self._supervisors = [
-            _Supervisor(Setup(settings, {grid: cases[grid].pickled for grid in share}, options), self.replies, metrics)
+            _Supervisor(Setup(settings, {grid: cases[grid] for grid in share}), self.replies, metrics)
             for share in shares
         ]
         self._supervisor_of = {

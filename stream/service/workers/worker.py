@@ -18,7 +18,8 @@ from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.models.contract.verdict import Verdict
 from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.messages import logs
-from gridverdict.stream.messages.outgoing import Alerter, Rejection, encode
+from gridverdict.stream.messages.outgoing import Rejection, encode
+from gridverdict.stream.runtime.alerts import Alerter
 from gridverdict.stream.runtime.background import BackgroundProcess
 from gridverdict.stream.runtime.engine import Engine
 from gridverdict.stream.service.state.snapshot import pack, unpack
@@ -55,7 +56,7 @@ class Job:
         self._failures = command.failures
         # A failure may have come from any event of a turn. Turns of one step find out which.
         self._single_steps = TURN_STEPS if command.failures else 0
-        self._alerter = Alerter()
+        self._alerter = Alerter(settings.clear_after, settings.alert_above)
         self._engine: Engine | None = None
 
     def take_turn(self) -> Reply:
@@ -171,8 +172,8 @@ class Worker:
         if afresh or grid not in self._engines:
             self._engines[grid] = Engine(
                 grid,
-                pickle.loads(self._setup.cases[grid]),
-                pickle.loads(self._setup.options),
+                pickle.loads(self._setup.cases[grid].pickled),
+                self._setup.cases[grid].options,
                 background=self._background,
                 wait_for_proofs=False,
                 max_ahead_seconds=self._setup.settings.max_ahead_seconds,

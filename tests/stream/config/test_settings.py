@@ -71,6 +71,32 @@ def test_mistake_is_named(load, text, complaint):
         load(text)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sasl_mechanism = '{}'",
+        "workers = '{}'",
+        "objective = '{}'",
+        "fast_path = '{}'",
+        "sasl_username = ['{}']",
+        "grids = '{}'",
+        "[grids]\nnorth = 'case9'\npassword = '{}'",
+    ],
+)
+def test_secret_in_the_wrong_setting_is_not_echoed(load, text):
+    with pytest.raises(InputError) as caught:
+        load(text.format("correct-horse"))
+    assert "horse" not in str(caught.value)
+
+
+def test_case_that_is_a_folder_is_found_beside_the_settings_file(load, tmp_path):
+    (tmp_path / "cgmes").mkdir()
+    (tmp_path / "paper").mkdir()
+    settings = load("policy = 'paper'\n[grids]\nnorth = 'cgmes'\nsouth = 'models/south'")
+    assert settings.grids == {"north": str(tmp_path / "cgmes"), "south": str(tmp_path / "models/south")}
+    assert settings.policy == "paper"
+
+
 def test_misspelt_variable_is_a_warning_and_those_of_kubernetes_are_ignored(load):
     warnings = []
     variables = {
@@ -85,5 +111,7 @@ def test_misspelt_variable_is_a_warning_and_those_of_kubernetes_are_ignored(load
 
 def test_docs_list_every_setting_and_their_example_loads(load):
     page = (DOCS / "settings.md").read_text()
-    assert set(re.findall(r"^\| `([a-z_]+)` \|", page, re.MULTILINE)) == set(Settings.__struct_fields__)
+    listed = set(re.findall(r"^\| `([a-z_]+)` \|", page, re.MULTILINE))
+    of_clusters = set(re.findall(r"`([a-z_]+)`", "".join(path.read_text() for path in DOCS.glob("clusters.md"))))
+    assert listed <= set(Settings.__struct_fields__) <= listed | of_clusters
     assert set(load(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]).grids) == {"north", "south"}

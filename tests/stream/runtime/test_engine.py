@@ -8,7 +8,8 @@ from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.policy import PAPER
 from gridverdict.models.contract.verdict import OperatingPoint, Slack, Verdict
 from gridverdict.models.readers.case import read_case
-from gridverdict.stream.messages.outgoing import MAX_PAYLOAD_BYTES, Alerter, Move, Rejection, encode
+from gridverdict.stream.messages.outgoing import MAX_PAYLOAD_BYTES, Move, Rejection, encode
+from gridverdict.stream.runtime.alerts import Alerter
 from gridverdict.stream.runtime.engine import Engine
 
 GRID = read_case("case9")

@@ -26,7 +26,7 @@ def test_new_loads_topic_has_no_more_partitions_than_it_can_use():
 
 def test_worker_whose_events_went_to_another_replica_has_not_overrun():
     async def main():
-        pool = Pool(Settings(event_seconds=0.01), {"a": Case("x", 1, b"")}, b"", Metrics({"a": "x"}))
+        pool = Pool(Settings(event_seconds=0.01), {"a": Case("x", 1, b"")}, Metrics({"a": "x"}))
         job = pool.open("a", None)
         link = asyncio.StreamReader()
         pool.feed("a", job, [Record(0, 0, 0, None, b"{}")])
