@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 from os.path import expanduser, lexists
 from pathlib import Path
@@ -11,7 +12,6 @@ from typing import Any
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.text import decode, read_bytes
 from gridverdict.models.grid.network import Grid
-from gridverdict.models.readers.build import build_grid
 from gridverdict.models.readers.builtin import BUILT_IN_CASES, built_in_name, built_in_tables
 from gridverdict.models.readers.matpower.case_struct import tables_from_struct
 from gridverdict.models.readers.matpower.m_file import struct_from_m
@@ -19,9 +19,10 @@ from gridverdict.models.readers.matpower.mat_file import struct_from_mat
 from gridverdict.models.readers.matpower.py_file import struct_from_py
 from gridverdict.models.readers.pandapower.elements import tables_from_pandapower
 from gridverdict.models.readers.pandapower.net import is_pandapower
-from gridverdict.models.readers.powerio.powermodels import is_powermodels, repair_powermodels
+from gridverdict.models.readers.powerio.powermodels import annotate_powermodels, is_powermodels, repair_powermodels
 from gridverdict.models.readers.powerio.psse import repaired_raw
-from gridverdict.models.readers.tables import Names, Tables
+from gridverdict.models.readers.reading import Reading, build_reading
+from gridverdict.models.readers.tables import Tables
 
 Source = str | Path | Mapping[str, Any]
 
@@ -32,30 +33,39 @@ _POWERIO_PATHS = {".zip", ".xml", ".xiidm"}  # binary, or with an encoding of th
 
 def read_case(source: Source) -> Grid:
     """Raises InputError, with the file's name and the cause, if the case cannot be used."""
-    return read_named_case(source)[0]
+    return read_whole_case(source).grid
 
 
-def read_named_case(source: Source) -> tuple[Grid, Names]:
-    """The grid, and what the file itself calls each element."""
+def read_whole_case(source: Source) -> Reading:
+    """The grid, with its self-check and every warning."""
+    name, tables = read_tables(source)
+    with _naming(source):
+        return build_reading(name, tables)
+
+
+def read_tables(source: Source) -> tuple[str, Tables]:
+    """The case's name and its raw figures, not yet validated."""
     if isinstance(source, Mapping):
-        return _built("case", tables_from_struct(source))
+        return "case", tables_from_struct(source)
     if not isinstance(source, str | Path):
         raise InputError(f"a case is a path, a built-in name or a PYPOWER dict, not {type(source).__name__}")
     path = Path(expanduser(source))  # noqa: PTH111 (pathlib's raises for an unknown user)
     # A built-in name means the same in every folder; ./case9 is the file.
     if name := built_in_name(str(source)):
-        return _built(name, built_in_tables(name))
+        return name, built_in_tables(name)
     if not (str(source) and lexists(path)):
         raise InputError(_not_found(str(source)))
     data = None if path.is_dir() else read_bytes(path)
+    with _naming(source):
+        return path.absolute().stem, _tables(path, data)
+
+
+@contextmanager
+def _naming(source: Source) -> Iterator[None]:
     try:
-        return _built(path.absolute().stem, _tables(path, data))
+        yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-
-
-def _built(name: str, tables: Tables) -> tuple[Grid, Names]:
-    return build_grid(name, tables), tables.names
+        raise InputError(str(error) if isinstance(source, Mapping) else f"{source}: {error}") from None
 
 
 def _not_found(source: str) -> str:
@@ -107,9 +117,9 @@ def _from_json(text: str) -> Tables:
         return tables_from_struct(document)
     if not is_powermodels(document):
         raise InputError("this JSON is no pandapower net, PowerModels network or PYPOWER dict")
-    warnings = repair_powermodels(document)
+    repair_powermodels(document)
     tables = _through_powerio(json.dumps(document).encode(), "case.json")
-    tables.warnings += warnings
+    annotate_powermodels(document, tables)
     return tables
 
 

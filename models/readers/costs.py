@@ -8,7 +8,8 @@ import numpy as np
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.grid.network import Costs
 from gridverdict.models.numerics.arrays import Floats
-from gridverdict.models.readers.tables import PIECEWISE, POLYNOMIAL, Cost, listed
+from gridverdict.models.readers.notes import Notes
+from gridverdict.models.readers.tables import PIECEWISE, POLYNOMIAL, Cost
 
 Point = tuple[float, float]
 
@@ -21,7 +22,7 @@ def zero_costs(units: int) -> Costs:
     return Costs(np.zeros((units, 3)), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
 
 
-def read_costs(rows: Floats, base_mva: float, noun: str, place: Callable[[int], str], warnings: list[str]) -> Costs:
+def read_costs(rows: Floats, base_mva: float, noun: str, place: Callable[[int], str], notes: Notes) -> Costs:
     """`place` names a row in an error, and `noun` names the units in a warning."""
     polynomials: list[list[float]] = []
     segments: list[tuple[int, float, float]] = []
@@ -43,11 +44,12 @@ def read_costs(rows: Floats, base_mva: float, noun: str, place: Callable[[int], 
         else:
             polynomials.append([])
             segments += [(unit, slope, intercept) for slope, intercept in lines]
-    if not_convex:
-        warnings.append(
-            f"{listed(noun, not_convex)}: the piecewise-linear cost is not convex, so its convex hull is used; "
-            "costs may read low, and feasibility is not affected"
-        )
+    notes.warn(
+        "the piecewise-linear cost is not convex, so its convex hull is used; costs may read low, and feasibility is "
+        "not affected",
+        noun,
+        *not_convex,
+    )
 
     polynomial = np.zeros((len(rows), max([3, *map(len, polynomials)])))
     for unit, coefficients in enumerate(polynomials):

@@ -1,5 +1,6 @@
 """A grid as plain rows, under the names and in the units of events. None stands for no limit."""
 
+from itertools import compress
 from math import isfinite
 from typing import Any
 
@@ -7,32 +8,43 @@ import numpy as np
 
 from gridverdict.models.grid.fingerprint import fingerprint
 from gridverdict.models.grid.islands import find_islands
-from gridverdict.models.grid.network import Grid
-from gridverdict.models.readers.tables import Names
+from gridverdict.models.grid.labels import Labels
+from gridverdict.models.numerics.arrays import Bools
+from gridverdict.models.readers.reading import Reading
 
 Rows = list[dict[str, Any]]
 
 
-def inventory(grid: Grid, names: Names) -> dict[str, Any]:
+def inventory(reading: Reading) -> dict[str, Any]:
+    """The nodes and branches inside the equivalent circuits of ties are left out."""
+    grid = reading.grid
+    check = reading.self_check
     base = grid.base_mva
     buses = grid.buses
     limits = grid.scenario.limits
+    dispatch = grid.scenario.dispatch
     generators = grid.generators
     branches = grid.branches
     dclines = grid.dclines
     load = grid.scenario.p_load * base
     islands = find_islands(grid, limits)
-    areas, area_of = np.unique(buses.area, return_inverse=True)
+    real = ~buses.internal
+    inner = buses.internal[branches.from_bus]
+    leads_to = np.arange(len(real))
+    leads_to[branches.from_bus[inner]] = branches.to_bus[inner]
+    areas, area_of = np.unique(buses.area[real], return_inverse=True)
     return {
         "name": grid.name,
         "fingerprint": fingerprint(grid),
         "base_mva": base,
         "has_costs": grid.has_costs,
-        "warnings": list(grid.warnings),
+        "warnings": list(reading.all_warnings),
+        "caveats": list(grid.caveats),
+        "self_check": check and {"mismatch_mva": _plain(check.mismatch_mva), "bus": check.bus},
         "islands": [
             {
                 "island": label + 1,
-                "buses": int((members := islands.label == label).sum()),
+                "buses": int((members := real & (islands.label == label)).sum()),
                 "generators": int((members[generators.bus] & limits.gen_on).sum()),
                 "p_mw": _plain(float(load[members].sum())),
                 "energised": bool(islands.energised[members].any()),
@@ -40,9 +52,10 @@ def inventory(grid: Grid, names: Names) -> dict[str, Any]:
             }
             for label in range(islands.count)
         ],
-        "areas": _rows(area=areas, buses=np.bincount(area_of), p_mw=np.bincount(area_of, load)),
+        "areas": _rows(area=areas, buses=np.bincount(area_of), p_mw=np.bincount(area_of, load[real])),
         "buses": _rows(
-            names.get("bus"),
+            grid.labels["bus"],
+            real,
             bus=buses.number,
             area=buses.area,
             island=np.where(islands.label < 0, None, islands.label + 1),  # type: ignore[call-overload]
@@ -53,7 +66,7 @@ def inventory(grid: Grid, names: Names) -> dict[str, Any]:
             v_max_pu=limits.v_max,
         ),
         "generators": _rows(
-            names.get("gen"),
+            grid.labels["gen"],
             gen=np.arange(len(generators.bus)) + 1,
             bus=buses.number[generators.bus],
             in_service=limits.gen_on,
@@ -61,34 +74,49 @@ def inventory(grid: Grid, names: Names) -> dict[str, Any]:
             p_max_mw=limits.p_max * base,
             q_min_mvar=limits.q_min * base,
             q_max_mvar=limits.q_max * base,
-            dispatchable_load=~np.isnan(generators.q_per_p),
+            dispatchable_load=~np.isnan(generators.q_per_p) & (limits.p_max <= 0),
+            p_mw=dispatch.p * base,
+            vm_pu=dispatch.vm,
+            ramp_mw_per_min=dispatch.ramp * base,
         ),
         "branches": _rows(
-            names.get("branch"),
+            grid.labels["branch"],
+            ~inner,
             branch=np.arange(len(branches.r)) + 1,
             from_bus=buses.number[branches.from_bus],
-            to_bus=buses.number[branches.to_bus],
+            to_bus=buses.number[leads_to[branches.to_bus]],
             in_service=limits.branch_on,
             rate_mva=limits.rate * base,
+            emergency_mva=np.where(branches.emergency_rate > 0, branches.emergency_rate * base, np.inf),
+            rate_is_current=branches.rate_is_current,
         ),
         "dclines": _rows(
-            names.get("dcline"),
+            grid.labels["dcline"],
             dcline=np.arange(len(dclines.from_bus)) + 1,
             from_bus=buses.number[dclines.from_bus],
             to_bus=buses.number[dclines.to_bus],
             in_service=limits.dcline_on,
             p_min_mw=dclines.p_min * base,
             p_max_mw=dclines.p_max * base,
+            p_mw=dispatch.dc_p * base,
+        ),
+        "loads": _rows(
+            grid.labels["load"],
+            bus=buses.number[grid.loads.bus],
+            p_mw=grid.loads.p * base,
+            q_mvar=grid.loads.q * base,
         ),
     }
 
 
-def _rows(names: list[str] | None = None, **columns: np.ndarray) -> Rows:
+def _rows(labels: Labels | None = None, shown: Bools | None = None, **columns: np.ndarray) -> Rows:
     cells = zip(*(column.tolist() for column in columns.values()), strict=True)
     rows = [dict(zip(columns, map(_plain, row), strict=True)) for row in cells]
-    if names and len(names) == len(rows):
-        return [row | {"name": name} for row, name in zip(rows, names, strict=True)]
-    return rows
+    if labels:
+        rows = [
+            row | {"key": key, "name": name} for row, key, name in zip(rows, labels.keys, labels.names, strict=True)
+        ]
+    return rows if shown is None else list(compress(rows, shown))
 
 
 def _plain(value: Any) -> Any:

@@ -1,18 +1,28 @@
 """A case as MATPOWER's tables, in the file's own units. Every format is brought to this form before it is checked."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.numerics.arrays import Bools, Floats, Ints
+from gridverdict.models.readers.notes import Notes
 
 Bus = IntEnum("Bus", "NUMBER TYPE PD QD GS BS AREA VM VA BASE_KV ZONE VMAX VMIN", start=0)
-Gen = IntEnum("Gen", "BUS PG QG QMAX QMIN VG MBASE STATUS PMAX PMIN PC1 PC2", start=0)
+Gen = IntEnum(
+    "Gen",
+    "BUS PG QG QMAX QMIN VG MBASE STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30",
+    start=0,
+)
 Branch = IntEnum("Branch", "FROM TO R X B RATE_A RATE_B RATE_C TAP SHIFT STATUS ANGMIN ANGMAX", start=0)
 DcLine = IntEnum("DcLine", "FROM TO STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1", start=0)
 Cost = IntEnum("Cost", "MODEL STARTUP SHUTDOWN COUNT FIRST", start=0)
+
+# What other formats have and MATPOWER's tables lack. G_FROM to B_TO are per unit, on top of the branch's B.
+# CHARGED_FROM is 1 or 2 for a branch that is out of service but still connected at that end.
+BranchExtra = IntEnum("BranchExtra", "G_FROM B_FROM G_TO B_TO SHARE_FROM SHARE_TO IS_CURRENT CHARGED_FROM", start=0)
+Load = IntEnum("Load", "BUS P Q", start=0)
 
 PQ = 1
 PV = 2
@@ -21,7 +31,31 @@ ISOLATED = 4
 PIECEWISE = 1
 POLYNOMIAL = 2
 
-Names = dict[str, list[str]]  # for "bus", "gen", "branch" or "dcline": what the file calls each row
+KINDS = ("bus", "gen", "branch", "dcline", "load")
+
+
+class Label(NamedTuple):
+    """What a file calls one element. Without a key of the file's, one is made from its buses."""
+
+    key: str | None = None
+    name: str | None = None
+
+    def __str__(self) -> str:
+        return self.key or self.name or "an element"
+
+    def part(self, key: str, name: str) -> "Label":
+        """The label of one part of this element, such as a transformer's winding."""
+        return Label(self.key and f"{self.key}:{key}", self.name and f"{self.name} {name}")
+
+
+class SolvedState(NamedTuple):
+    """The result of a power flow that a file holds, by row. NaN stands for what it leaves out."""
+
+    vm: Floats
+    va: Floats
+    gen_p: Floats
+    gen_q: Floats
+    stated: bool = True  # False where the same columns may as well hold a starting point
 
 
 @dataclass
@@ -35,19 +69,19 @@ class Tables:
     gencost: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     dcline: Floats = field(default_factory=lambda: np.zeros((0, len(DcLine))))
     dclinecost: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    # Per unit g_from, b_from, g_to, b_to of each branch, on top of its B: other formats have unequal ends.
-    end_shunts: Floats | None = None
-    dispatchable_loads: bool = True  # whether MATPOWER's way of writing them as generators applies
-    names: Names = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    branch_extra: Floats | None = None
+    load: Floats = field(default_factory=lambda: np.zeros((0, len(Load))))  # already counted in the bus table
+    q_per_p: Floats | None = None  # None where MATPOWER's way of writing dispatchable loads as generators applies
+    position: Floats | None = None
+    solved: SolvedState | None = None
+    labels: dict[str, list[Label]] = field(default_factory=dict)
+    notes: Notes = field(default_factory=Notes)
+
+    def bus_rows(self, numbers: Floats) -> Ints:
+        order = np.argsort(self.bus[:, Bus.NUMBER])
+        return order[np.searchsorted(self.bus[order, Bus.NUMBER], numbers)].astype(np.int64)
 
 
-def listed(noun: str, ids: Iterable[object], most: int = 5) -> str:
-    """As in "bus 4", or "buses 1, 2, 3, 4, 5 and 7 more"."""
-    names = [f"{name:.15g}" if isinstance(name, float) else str(name) for name in ids]
-    if len(names) == 1:
-        return f"{noun} {names[0]}"
-    plural = noun + ("es" if noun.endswith(("s", "ch")) else "s")
-    if len(names) > most:
-        return f"{plural} {', '.join(names[:most])} and {len(names) - most} more"
-    return f"{plural} {', '.join(names[:-1])} and {names[-1]}"
+def numbers_of(mask: Bools) -> list[int]:
+    """The rows as events count them, from 1."""
+    return (np.flatnonzero(mask) + 1).tolist()

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.numerics.arrays import Bools, Floats
-from gridverdict.models.readers.tables import ISOLATED, Branch, Bus, DcLine, Gen, Tables
+from gridverdict.models.readers.tables import ISOLATED, Branch, BranchExtra, Bus, DcLine, Gen, Tables
 
 Namer = Callable[[int], str]
 
@@ -83,8 +83,8 @@ def _branch_faults(tables: Tables) -> Iterator[str]:
             yield f"{name(row)}: the {label} is {branch[row, column]:g}, and must be positive, or 0 for none"
     on = branch[:, Branch.STATUS] > 0
     yield from _ordered(branch, name, on, Branch.ANGMIN, Branch.ANGMAX, "angle", "degrees")
-    if tables.end_shunts is not None:
-        for row in _rows(~np.isfinite(tables.end_shunts.sum(axis=1))):
+    if tables.branch_extra is not None:
+        for row in _rows(~np.isfinite(tables.branch_extra[:, : BranchExtra.B_TO + 1].sum(axis=1))):
             yield f"{name(row)}: its shunt admittance is not a finite number"
 
 

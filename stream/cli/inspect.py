@@ -19,23 +19,29 @@ _TITLES = {
     "generators": "Generators",
     "branches": "Branches",
     "dclines": "DC lines",
+    "loads": "Loads",
 }
+# Columns that most cases have no use for, and that are left out where no row has a value.
+_OPTIONAL = ("ramp_mw_per_min", "emergency_mva", "rate_is_current")
 
 
 def inspect(
     case: CaseArgument,
     every_row: Annotated[bool, typer.Option("--all", help="List every row at a terminal too.")] = False,
+    all_warnings: Annotated[bool, typer.Option("--all-warnings", help="Show the minor warnings too.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the same as one JSON object.")] = False,
 ) -> None:
-    """Show a case's size, islands and warnings, and the numbers to use in events."""
-    from gridverdict.models.readers.case import read_named_case
+    """Show a case's size, islands and warnings, and the numbers and keys to use in events."""
+    from gridverdict.models.readers.case import read_whole_case
     from gridverdict.models.readers.inventory import inventory
 
-    found = inventory(*read_named_case(case))
+    reading = read_whole_case(case)
+    found = inventory(reading)
     if as_json:
         print(json.dumps(found))
         return
-    lines = _summary(found)
+    warnings = reading.all_warnings if all_warnings else reading.grid.warnings
+    lines = [*_summary(found), *(f"warning: {warning}" for warning in warnings)]
     most = ROWS_AT_A_TERMINAL if sys.stdout.isatty() and not every_row else None
     for key, title in _TITLES.items():
         if rows := found[key]:
@@ -58,19 +64,25 @@ def _summary(found: dict[str, Any]) -> list[str]:
     low = sum(-math.inf if gen["p_min_mw"] is None else gen["p_min_mw"] for gen in running)
     high = sum(math.inf if gen["p_max_mw"] is None else gen["p_max_mw"] for gen in running)
     load = sum(island["p_mw"] for island in found["islands"])
+    check = found["self_check"]
     return [
         f"{found['name']}: {', '.join(sizes)}, {count(len(found['islands']), 'island')}",
         f"Load {load:,.6g} MW; generation from {low:,.6g} to {high:,.6g} MW; base {found['base_mva']:g} MVA",
-        *(f"warning: {warning}" for warning in found["warnings"]),
+        *([f"Self-check: at the file's solved state, the worst imbalance is {_imbalance(check)}"] if check else []),
     ]
+
+
+def _imbalance(check: dict[str, Any]) -> str:
+    return f"{check['mismatch_mva']:,.4g} MVA, at bus {check['bus']}"
 
 
 def _table(rows: list[dict[str, Any]]) -> list[str]:
     """Aligned text, one row a line, so that grep finds an element. Names come last, as they vary in length."""
-    columns = [column for column in rows[0] if column != "name"]
+    unused = ["name", *(column for column in _OPTIONAL if not any(row.get(column) for row in rows))]
+    columns = [column for column in rows[0] if column not in unused]
     cells = [columns, *([_cell(row[column]) for column in columns] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    names = [row.get("name", "").replace("\n", " ") for row in rows]
+    names = [(row.get("name") or "").replace("\n", " ") for row in rows]
     return [
         "  " + "  ".join([*map(str.rjust, row, widths), name]).rstrip()
         for row, name in zip(cells, ["name" if any(names) else "", *names], strict=True)

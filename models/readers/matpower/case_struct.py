@@ -7,12 +7,15 @@ import numpy as np
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.numerics.arrays import Floats
-from gridverdict.models.readers.tables import Branch, Bus, DcLine, Gen, Tables, listed
+from gridverdict.models.readers.assembly import is_solved
+from gridverdict.models.readers.notes import Notes, listed
+from gridverdict.models.readers.tables import Branch, Bus, DcLine, Gen, Label, SolvedState, Tables
 
 MODELLED_FIELDS = {"baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
 # Labels, and the results of an earlier solve.
 _HARMLESS = {"version", "name", "areas", "gentype", "genfuel", "f", "et", "success", "iterations", "order", "om", "x"}
 _HARMLESS |= {"mu", "var", "lin", "nle", "nli", "nln", "qdc", "cost", "raw", "g", "dg", "df", "d2f"}
+_FLOW_COLUMNS = 4  # PF, QF, PT and QT, which a solve adds to the branch table
 _LABEL_ENDINGS = ("_name", "_names", "_coords", "_geo")
 _MEANINGS = {
     "storage": "storage",
@@ -40,6 +43,9 @@ def tables_from_struct(case: Mapping[str, Any]) -> Tables:
         raise InputError("baseMVA must be one number")
     gen = _matrix(case, "gen", Gen.PMIN + 1)
     branch = _matrix(case, "branch", Branch.STATUS + 1)
+    bus = _matrix(case, "bus", len(Bus))
+    has_flows = bool(np.nan_to_num(branch[:, len(Branch) : len(Branch) + _FLOW_COLUMNS]).any())
+    state = SolvedState(bus[:, Bus.VM], bus[:, Bus.VA], gen[:, Gen.PG], gen[:, Gen.QG], stated=has_flows)
     if str(case.get("version")).strip("[]'") in ("1", "1.", "1.0"):  # version 1 has results in later columns
         gen = gen[:, : Gen.PC1]
         branch = branch[:, : Branch.ANGMIN]
@@ -48,14 +54,15 @@ def tables_from_struct(case: Mapping[str, Any]) -> Tables:
         branch = np.hstack([branch, unlimited[:, branch.shape[1] - Branch.ANGMIN :]])
     return Tables(
         base_mva=base.item(),
-        bus=_matrix(case, "bus", len(Bus)),
+        bus=bus,
         gen=gen,
         branch=branch,
         gencost=_matrix(case, "gencost", 0),
         dcline=_matrix(case, "dcline", len(DcLine)),
         dclinecost=_matrix(case, "dclinecost", 0),
-        names={kind: _labels(case.get(f"{kind}_name")) for kind in ("bus", "gen", "branch")},
-        warnings=_not_modelled(case),
+        solved=state if is_solved(state.vm, state.va) else None,
+        labels={kind: _labels(case.get(f"{kind}_name")) for kind in ("bus", "gen", "branch", "dcline")},
+        notes=_not_modelled(case),
     )
 
 
@@ -80,16 +87,19 @@ def _matrix(case: Mapping[str, Any], name: str, columns: int) -> Floats:
     return table
 
 
-def _labels(cells: Any) -> list[str]:
+def _labels(cells: Any) -> list[Label]:
     rows = cells if isinstance(cells, list) or (isinstance(cells, np.ndarray) and cells.ndim) else []
-    return [str(row[0] if isinstance(row, list | np.ndarray) and len(row) else row).strip() for row in rows]
+    return [Label(name=str(row[0] if isinstance(row, list | np.ndarray) and len(row) else row)) for row in rows]
 
 
-def _not_modelled(case: Mapping[str, Any]) -> list[str]:
+def _not_modelled(case: Mapping[str, Any]) -> Notes:
     found: dict[str, list[str]] = {}
     for key, value in case.items():
         name = str(key)
         empty = value is None or getattr(value, "shape", (1,))[:1] == (0,) or (isinstance(value, list) and not value)
         if not (name in MODELLED_FIELDS or name in _HARMLESS or name.endswith(_LABEL_ENDINGS) or empty):
             found.setdefault(_MEANINGS.get(name, "other data"), []).append(name)
-    return [f"not modelled: {meaning} ({', '.join(names)})" for meaning, names in found.items()]
+    notes = Notes()
+    for meaning, names in found.items():
+        notes.caveat(f"not modelled: {meaning} ({', '.join(names)})")
+    return notes

@@ -4,9 +4,9 @@ import cmath
 import math
 
 from gridverdict.models.contract.errors import InputError
-from gridverdict.models.readers.assembly import Assembly, star_impedances
+from gridverdict.models.readers.assembly import FIXED_TAP, Assembly, Rating, star_impedances
 from gridverdict.models.readers.pandapower.net import Element, Net
-from gridverdict.models.readers.tables import Bus
+from gridverdict.models.readers.tables import ISOLATED, Bus, Label
 
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _WINDINGS = ("hv", "mv", "lv")
@@ -36,22 +36,21 @@ class BranchReader:
         for switch in self._net["switch"]:
             if switch.get("et") == "b" and switch.bus() != switch.bus("element"):
                 self._bus_switch(switch)
-        if self._net["line"] or self._net["trafo"]:
-            self._out.warnings.append("current ratings are taken as MVA limits at nominal voltage")
 
     def _kv(self, element: Element, bus: int) -> float:
         return self._out.bus(bus, str(element))[Bus.BASE_KV]
 
-    def _is_on(self, element: Element) -> bool:
+    def _closed(self, element: Element, ends: tuple[int, int]) -> tuple[bool, bool]:
+        """As in pandapower, a line to a bus that is out of service is open there, and a transformer is off."""
         opened = self._open_at.get((element.table, element.index), set())
-        if element.on and len(opened) == 1:
-            remark = "open at one end, so out of service; what it draws at the other end is left out"
-            self._out.note(element.table, element.index, remark)
-        return element.on and not opened
+        present = [self._out.bus(bus, element)[Bus.TYPE] != ISOLATED for bus in ends]
+        on = element.on and (element.table == "line" or all(present)) and opened <= set(ends)
+        start, end = (on and there and bus not in opened for bus, there in zip(ends, present, strict=True))
+        return start, end
 
     def _loading(self, element: Element) -> float:
         if element.get("max_loading_percent") is None:
-            self._out.note(element.table, element.index, "no max_loading_percent is given, so 100 is used")
+            self._out.notes.caveat("no max_loading_percent is given, so 100 is used", element.noun, element.index)
         return element.number("max_loading_percent", 100) / 100 * element.number("df", 1)
 
     def _line(self, line: Element) -> None:
@@ -65,12 +64,16 @@ class BranchReader:
         siemens = complex(line.number("g_us_per_km", 0) * 1e-6, omega * line.number("c_nf_per_km", 0) * 1e-9)
         half = siemens * km * parallel * z_base / 2
         rate = math.sqrt(3) * kv * line.number("max_i_ka", 0) * parallel * self._loading(line)
-        self._out.add_branch(line.name, ends, self._is_on(line), z=ohms / z_base, shunts=(half, half), rate=rate)
+        rating = Rating(rate, is_current=True, share=(1, self._kv(line, ends[1]) / kv))
+        closed = self._closed(line, ends)
+        self._out.add_branch(line.label, ends, closed, z=ohms / z_base, shunts=(half, half), rating=rating)
 
     def _at_step(self, trafo: Element) -> Element:
         """The transformer with the values that its characteristic gives for its tap position."""
         if trafo.get("tap_dependent_impedance"):
-            self._out.note(trafo.table, trafo.index, "the change of impedance with the tap is not modelled")
+            self._out.notes.caveat("the change of impedance with the tap is not modelled", trafo.noun, trafo.index)
+        if trafo.get("oltc"):
+            self._out.notes.caveat(FIXED_TAP, trafo.noun, trafo.index)
         if not trafo.get("tap_dependency_table"):
             return trafo
         wanted = trafo.get("id_characteristic_table"), trafo.get("tap_pos")
@@ -82,11 +85,12 @@ class BranchReader:
 
     def _trafo(self, trafo: Element) -> None:
         mva = trafo.positive("sn_mva")
+        ends = trafo.bus("hv_bus"), trafo.bus("lv_bus")
         self._winding(
             trafo,
-            trafo.name,
-            (trafo.bus("hv_bus"), trafo.bus("lv_bus")),
-            self._is_on(trafo),
+            trafo.label,
+            ends,
+            self._closed(trafo, ends),
             rated=(
                 trafo.positive("vn_hv_kv") * _tap(trafo, "hv") * _tap(trafo, "hv", "tap2"),
                 trafo.positive("vn_lv_kv") * _tap(trafo, "lv") * _tap(trafo, "lv", "tap2"),
@@ -95,10 +99,15 @@ class BranchReader:
             z=_short_circuit(trafo, "") / mva,
             y=_magnetising(trafo, mva),
             rate=mva * self._loading(trafo),
+            share=(self._share(trafo, "hv"), self._share(trafo, "lv")),
         )
 
+    def _share(self, trafo: Element, side: str) -> float:
+        """A winding's rated current belongs to its own rated voltage, which need not be its bus's."""
+        return self._kv(trafo, trafo.bus(f"{side}_bus")) / trafo.positive(f"vn_{side}_kv")
+
     def _trafo3w(self, trafo: Element) -> None:
-        star = self._out.add_star_point(trafo.name, like=trafo.bus("hv_bus"))
+        star = self._out.add_star_point(trafo.label, like=trafo.bus("hv_bus"))
         mva = [trafo.positive(f"sn_{side}_mva") for side in _WINDINGS]
         pairs = [_short_circuit(trafo, f"_{side}") / min(mva[at], mva[at - 2]) for at, side in enumerate(_WINDINGS)]
         loading = self._loading(trafo)
@@ -108,30 +117,34 @@ class BranchReader:
             inner = complex(trafo.positive("vn_hv_kv"))
             outer = complex(trafo.positive(f"vn_{side}_kv"))
             inner, outer = (inner / tap, outer) if trafo.get("tap_at_star_point") else (inner, outer * tap)
+            on = trafo.on and bus not in self._open_at.get(("trafo3w", trafo.index), ())
+            share = self._share(trafo, side)
             self._winding(
                 trafo,
-                f"{trafo.name} {side}",
+                trafo.label.part(side, side),
                 (bus, star) if side == "hv" else (star, bus),
-                trafo.on and bus not in self._open_at.get(("trafo3w", trafo.index), ()),
+                (on, trafo.on) if side == "hv" else (trafo.on, on),
                 rated=(outer, inner) if side == "hv" else (inner, outer),
                 shift=trafo.number(f"shift_{side}_degree", 0),
                 z=z,
                 y=_magnetising(trafo, rating) if side == trafo.get("loss_side", "hv") else 0,
                 rate=rating * loading,
+                share=(share, math.inf) if side == "hv" else (math.inf, share),
             )
 
     def _winding(
         self,
         trafo: Element,
-        name: str,
+        label: Label,
         ends: tuple[int, int],
-        on: bool,
+        closed: tuple[bool, bool],
         *,
         rated: tuple[complex, complex],
         shift: float,
         z: complex,
         y: complex,
         rate: float,
+        share: tuple[float, float],
     ) -> None:
         """`rated` is each side's kV at the tap position, and `z` and `y` are per unit of one MVA."""
         high, low = (kv / self._kv(trafo, bus) for kv, bus in zip(rated, ends, strict=True))
@@ -147,12 +160,12 @@ class BranchReader:
         far = z - near
         series = z + near * far * y
         self._out.add_branch(
-            name,
+            label,
             ends,
-            on,
+            closed,
             z=series,
             shunts=(far * y / series, near * y / series) if series else (y / 2, y / 2),
-            rate=rate * parallel,
+            rating=Rating(rate * parallel, is_current=True, share=share),
             tap=abs(high / low),
             shift=shift + math.degrees(cmath.phase(high / low)),
         )
@@ -163,10 +176,11 @@ class BranchReader:
         z = complex(element.number("rft_pu"), element.number("xft_pu"))
         if not cmath.isclose(z, complex(element.number("rtf_pu", z.real), element.number("xtf_pu", z.imag))):
             remark = "a different impedance in each direction is not modelled; rft_pu and xft_pu are used"
-            self._out.note("impedance", element.index, remark)
+            self._out.notes.caveat(remark, element.noun, element.index)
         start, end = (complex(element.number(f"g{at}_pu", 0), element.number(f"b{at}_pu", 0)) / scale for at in "ft")
         ends = element.bus("from_bus"), element.bus("to_bus")
-        self._out.add_branch(element.name, ends, element.on, z=z * scale, shunts=(start, end), rate=mva)
+        closed = (element.on, element.on)
+        self._out.add_branch(element.label, ends, closed, z=z * scale, shunts=(start, end), rating=Rating(mva))
 
     def _bus_switch(self, switch: Element) -> None:
         kv = self._kv(switch, switch.bus())
@@ -174,7 +188,8 @@ class BranchReader:
         z = switch.number("z_ohm", 0) * (2 + 1j) / math.sqrt(5) * self._out.base_mva / kv**2
         ends = (switch.bus(), switch.bus("element"))
         rate = math.sqrt(3) * kv * switch.number("in_ka", 0)
-        self._out.add_branch(switch.name, ends, bool(switch.get("closed", True)), z=z, rate=rate)
+        closed = bool(switch.get("closed", True))
+        self._out.add_branch(switch.label, ends, (closed, closed), z=z, rating=Rating(rate, is_current=True))
 
 
 def _tap(trafo: Element, side: str, changer: str = "tap") -> complex:
@@ -183,7 +198,9 @@ def _tap(trafo: Element, side: str, changer: str = "tap") -> complex:
         return 1
     if changer == "tap" and trafo.get("tap_dependency_table"):
         return cmath.rect(trafo.positive("voltage_ratio"), math.radians(trafo.number("angle_deg", 0)))
-    neutral = trafo.number(f"{changer}_neutral", 0)
+    if trafo.get(f"{changer}_neutral") is None:  # pandapower ignores such a tap changer
+        return 1
+    neutral = trafo.number(f"{changer}_neutral")
     steps = trafo.number(f"{changer}_pos", neutral) - neutral
     size = trafo.number(f"{changer}_step_percent", 0) / 100
     angle = math.radians(trafo.number(f"{changer}_step_degree", 0))

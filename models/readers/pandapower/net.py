@@ -2,10 +2,11 @@
 
 import json
 from dataclasses import dataclass
-from math import isnan
+from math import isnan, nan
 from typing import Any
 
 from gridverdict.models.contract.errors import InputError
+from gridverdict.models.readers.tables import Label
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,13 @@ class Element:
         return "the net" if self.table == "net" else f"{self.table} {self.index}"
 
     @property
-    def name(self) -> str:
-        return f"{self} ({self.get('name')})" if self.get("name", "") != "" else str(self)
+    def label(self) -> Label:
+        return Label(f"{self.table}:{self.index}", str(self.get("name", "")))
+
+    @property
+    def noun(self) -> str:
+        """For notes, where the index is not the number that events use."""
+        return f"pandapower {self.table}"
 
     @property
     def on(self) -> bool:
@@ -62,6 +68,12 @@ class Net:
             for name, value in content.items()
             if isinstance(value, dict) and value.get("_class") == "DataFrame" and not name.startswith(("res_", "_"))
         }
+        self._results = {
+            (name, row.index): row
+            for name in self._tables
+            if isinstance(frame := content.get(f"res_{name}"), dict) and frame.get("_class") == "DataFrame"
+            for row in _elements(name, frame)
+        }
         scalars = {name: _opened(content[name]) for name in ("sn_mva", "f_hz") if name in content}
         self.settings = Element("net", 0, scalars)
         if "sn_kva" in content:
@@ -69,6 +81,11 @@ class Net:
 
     def __getitem__(self, table: str) -> list[Element]:
         return self._tables.get(table, [])
+
+    def result(self, element: Element, *columns: str) -> tuple[float, ...]:
+        """What the last power flow found for an element, or NaN."""
+        row = self._results.get((element.table, element.index))
+        return tuple(row.number(column, nan) if row else nan for column in columns)
 
     def names(self) -> list[str]:
         return list(self._tables)

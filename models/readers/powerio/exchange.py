@@ -1,4 +1,4 @@
-"""PSS/E, PowerModels JSON, CGMES and the other formats that powerio reads.
+"""PSS/E, PowerModels JSON and the other formats that powerio reads.
 
 Its element lists are used, not `to_ppc`, which counts loads that are out of service and drops DC lines, switches,
 three-winding transformers and unequal branch ends.
@@ -7,23 +7,37 @@ three-winding transformers and unequal branch ends.
 import json
 import re
 from collections import defaultdict
-from math import inf
+from math import inf, nan
 from pathlib import Path
 from typing import Any
 
 import powerio
 
 from gridverdict.models.contract.errors import InputError
-from gridverdict.models.readers.assembly import Assembly, CostRow, star_impedances
-from gridverdict.models.readers.powerio.psse import NO_LIMIT
-from gridverdict.models.readers.tables import ISOLATED, PQ, PV, REFERENCE, Tables
+from gridverdict.models.readers.assembly import (
+    DEFAULT_VOLTAGE,
+    FIXED_SHUNT,
+    FIXED_TAP,
+    NO_CURVE,
+    NO_RATING,
+    REMOTE_CONTROL,
+    UNKNOWN,
+    Assembly,
+    CostRow,
+    Rating,
+    Running,
+    star_impedances,
+)
+from gridverdict.models.readers.powerio.psse import NO_LIMIT, wind_machine
+from gridverdict.models.readers.tables import ISOLATED, PQ, PV, REFERENCE, Label, Tables
 
 Record = dict[str, Any]
 
 _BUS_TYPES = {"PQ": PQ, "PV": PV, "REF": REFERENCE, "ISOLATED": ISOLATED}
 _BOOKKEEPING = re.compile(r"PSS/E (ZONE|OWNER|INTER-AREA TRANSFER|MULTI-SECTION LINE) section")
 _POWERMODELS = "powermodels-json"
-_FIXED_TAP = "taps and phase shifts are held where the file has them"
+_WITH_IDS = ("cgmes", "xiidm")  # in other formats, powerio makes up its uids
+_RAMPS = slice(6, 9)  # of a generator's `caps`
 
 
 def tables_from_exchange(source: Path | bytes, name: str | None = None) -> Tables:
@@ -42,11 +56,23 @@ def tables_from_exchange(source: Path | bytes, name: str | None = None) -> Table
     _generators(out, network)
     _branches(out, network, details)
     for transformer in network.transformers_3w:
-        _three_winding(out, dict(transformer))
+        _three_winding(out, network, dict(transformer))
     _switches(out, network)
     _dclines(out, network)
-    out.warnings += _not_modelled(network) + _findings(module.diagnostics)
+    for remark in _not_modelled(network):
+        out.notes.caveat(remark)
+    for finding in _findings(module.diagnostics):
+        out.notes.caveat(finding)
     return out.tables()
+
+
+def _label(network: powerio.BalancedNetwork, element: Any, *buses: int, circuit: object = None) -> Label:
+    """PSS/E and its like know an element by its buses and a short id, which powerio leaves out where it is 1."""
+    if network.source_format in _WITH_IDS:
+        return Label(element["uid"], element.get("name"))
+    extras = element.get("extras") or {}
+    circuit = circuit or extras.get("id") or extras.get("psse_ckt") or 1
+    return Label(":".join([*map(str, buses), str(circuit).strip()]), element.get("name"))
 
 
 def _not_modelled(network: powerio.BalancedNetwork) -> list[str]:
@@ -73,22 +99,31 @@ def _buses(out: Assembly, network: powerio.BalancedNetwork, details: Record) -> 
             low / bus["base_kv"] if low and bus["base_kv"] else bus["vmin"],
             high / bus["base_kv"] if high and bus["base_kv"] else bus["vmax"],
         )
-        name = (detail.get("name") or "").strip() or (bus["uid"] or "" if levels else "")
+        place = detail.get("location") or {}
         out.add_bus(
-            name, bus["id"], _BUS_TYPES[bus["kind"]], area=bus["area"], kv=bus["base_kv"], v=limits, angle=bus["va"]
+            Label(bus["uid"] if network.source_format in _WITH_IDS else None, detail.get("name")),
+            bus["id"],
+            _BUS_TYPES[bus["kind"]],
+            area=bus["area"],
+            kv=bus["base_kv"],
+            v=limits,
+            angle=bus["va"],
+            solved=(bus["vm"], bus["va"]),
+            position=(place["x"], place["y"]) if place else UNKNOWN,
         )
-        if limits == (0.9, 1.1) and network.source_format != _POWERMODELS:
-            out.note("bus", bus["id"], "the voltage limits are 0.9 and 1.1, which also stand in where a file has none")
+        if limits == DEFAULT_VOLTAGE and network.source_format != _POWERMODELS:
+            remark = "the voltage limits are 0.9 and 1.1, which also stand in where a file has none"
+            out.notes.caveat(remark, "bus", bus["id"])
     for load, detail in zip(network.loads, details["loads"], strict=True):
-        if load["in_service"]:
-            out.add_load("a load", load["bus"], load["p"], load["q"])
-            if _depends_on_voltage(detail.get("voltage_model") or {}):
-                out.note("bus", load["bus"], "the load's dependence on voltage is not modelled; it is taken at 1 pu")
+        out.add_load(_label(network, detail, load["bus"]), load["bus"], load["p"], load["q"], load["in_service"])
+        if load["in_service"] and _depends_on_voltage(detail.get("voltage_model") or {}):
+            remark = "the load's dependence on voltage is not modelled; it is taken at 1 pu"
+            out.notes.caveat(remark, "bus", load["bus"])
     for shunt, detail in zip(network.shunts, details["shunts"], strict=True):
         if shunt["in_service"]:
             out.add_shunt("a shunt", shunt["bus"], shunt["g"], shunt["b"])
             if detail.get("control"):
-                out.note("bus", shunt["bus"], "switched shunts are held where the file has them")
+                out.notes.caveat(FIXED_SHUNT, "bus", shunt["bus"])
 
 
 def _connectivity(network: powerio.BalancedNetwork, part: str) -> list[Record]:
@@ -103,18 +138,31 @@ def _depends_on_voltage(model: Record) -> bool:
 
 
 def _generators(out: Assembly, network: powerio.BalancedNetwork) -> None:
+    properties = {
+        each["component"]["local_id"]: each.get("properties") or {}
+        for each in _connectivity(network, "component_metadata")
+        if each["component"]["component_type"] == "generator"
+    }
     for row, gen in enumerate(network.generators, 1):
+        own = properties.get(gen["uid"], {})
         p = (gen["pmin"], gen["pmax"])
-        q = (gen["qmin"], gen["qmax"])
-        out.add_gen(gen["uid"] or "", gen["bus"], gen["in_service"], p=p, q=q, p_cost=_cost(gen["cost"]))
+        q, q_per_p = wind_machine(own, gen["pg"], out.notes, row) or ((gen["qmin"], gen["qmax"]), nan)
+        remote = gen["regulated_bus"] not in (None, gen["bus"])
+        ramps = [ramp or 0 for ramp in gen["caps"][_RAMPS]]
+        running = Running(gen["pg"], nan if remote else gen["vg"], (gen["pg"], gen["qg"]), ramps)
+        label = _label(network, gen, gen["bus"], circuit=own.get("psse_eqid"))
+        cost = _cost(gen["cost"])
+        out.add_gen(label, gen["bus"], gen["in_service"], p=p, q=q, running=running, q_per_p=q_per_p, p_cost=cost)
+        if remote:
+            out.notes.warn(REMOTE_CONTROL, "gen", row)
         if (gen["caps"][0] or 0) != (gen["caps"][1] or 0):
-            out.note("gen", row, "capability curves are not modelled, only the P and Q limits")
+            out.notes.caveat(NO_CURVE, "gen", row)
         if network.source_format.startswith("psse") and NO_LIMIT in map(abs, (*p, *q)):
-            out.note("gen", row, f"a limit is ±{NO_LIMIT:g}, PSS/E's default where none is given")
-        elif inf in map(abs, (*p, *q)):
-            out.note("gen", row, "a P or Q limit is not given, so there is none")
+            out.notes.caveat(f"a limit is ±{NO_LIMIT:g}, PSS/E's default where none is given", "gen", row)
+        elif inf in map(abs, (*p, gen["qmin"], gen["qmax"])):
+            out.notes.warn("a P or Q limit is not given, so there is none", "gen", row)
         elif gen["in_service"] and p == (0, 0) and gen["pg"]:
-            out.note("gen", row, "it has an output but no P limits, so it is taken to give no MW")
+            out.notes.caveat("it has an output but no P limits, so it is taken to give no MW", "gen", row)
 
 
 def _cost(cost: Any) -> CostRow:
@@ -124,51 +172,52 @@ def _cost(cost: Any) -> CostRow:
 def _branches(out: Assembly, network: powerio.BalancedNetwork, details: Record) -> None:
     for row, (branch, detail) in enumerate(zip(network.branches, details["branches"], strict=True), 1):
         out.add_branch(
-            (branch["name"] or "").strip() or branch["uid"] or "",
+            _label(network, detail, branch["from_id"], branch["to_id"]),
             (branch["from_id"], branch["to_id"]),
-            branch["in_service"],
+            (branch["in_service"], branch["in_service"]),
             z=complex(branch["r"], branch["x"]),
             shunts=(complex(branch["g_fr"], branch["b_fr"]), complex(branch["g_to"], branch["b_to"])),
-            rate=branch["rate_a"],
+            rating=Rating(branch["rate_a"], branch["rate_c"]),
             tap=branch["tap"],
             shift=branch["shift"],
             angles=(branch["angmin"], branch["angmax"]),
         )
         if branch["c_rating_a"]:
-            out.note("branch", row, "current limits are not modelled, only MVA ratings")
+            out.notes.caveat("current limits are not modelled, only MVA ratings", "branch", row)
         if not branch["rate_a"]:
-            out.note("branch", row, "no rating is given, so the flow is not limited")
+            out.notes.warn(NO_RATING, "branch", row)
         if _is_controlled(branch["control"]):
-            out.note("branch", row, _FIXED_TAP)
+            out.notes.caveat(FIXED_TAP, "branch", row)
         if "impedance_correction" in detail.get("extras", {}):
-            out.note("branch", row, "the change of impedance with the tap is not modelled")
+            out.notes.caveat("the change of impedance with the tap is not modelled", "branch", row)
 
 
 def _is_controlled(control: Any) -> bool:
     return bool(control and control["enabled"] and control["mode"] != "fixed")
 
 
-def _three_winding(out: Assembly, transformer: Record) -> None:
-    name = (transformer["name"] or "").strip() or transformer["uid"]
+def _three_winding(out: Assembly, network: powerio.BalancedNetwork, transformer: Record) -> None:
     windings = transformer["windings"]
+    label = _label(network, transformer, *(winding["bus"] for winding in windings))
     extras = transformer["extras"]
-    star = out.add_star_point(name, like=windings[0]["bus"])
+    star = out.add_star_point(label, like=windings[0]["bus"])
     impedances = star_impedances(*(complex(z["r"], z["x"]) for z in transformer["z"]))
     for at, (winding, z) in enumerate(zip(windings, impedances, strict=True)):
+        on = transformer["in_service"] and extras.get("winding_in_service", [True] * 3)[at]
         out.add_branch(
-            f"{name} winding {at + 1}",
+            label.part(str(at + 1), f"winding {at + 1}"),
             (winding["bus"], star),
-            transformer["in_service"] and extras.get("winding_in_service", [True] * 3)[at],
+            (on, on),
             z=z,
             shunts=(0, 0 if at else complex(transformer["mag_g"], transformer["mag_b"])),
-            rate=winding["rate_a"],
+            rating=Rating(winding["rate_a"], winding["rate_c"]),
             tap=winding["tap"],
             shift=winding["shift"],
         )
     if any(_is_controlled(winding.get("control")) for winding in windings):
-        out.note("transformer", name, _FIXED_TAP)
+        out.notes.caveat(FIXED_TAP, "transformer", label.name or label)
     if any("impedance_correction" in key for key in extras):
-        out.note("transformer", name, "the change of impedance with the tap is not modelled")
+        out.notes.caveat("the change of impedance with the tap is not modelled", "transformer", label.name or label)
 
 
 def _switches(out: Assembly, network: powerio.BalancedNetwork) -> None:
@@ -176,7 +225,10 @@ def _switches(out: Assembly, network: powerio.BalancedNetwork) -> None:
         return
     for switch in network.switches:
         if (ends := (switch["from_id"], switch["to_id"]))[0] != ends[1]:
-            out.add_branch(f"switch {switch['uid']}", ends, switch["closed"], z=0, rate=switch["thermal_rating"] or 0)
+            closed = (switch["closed"], switch["closed"])
+            out.add_branch(
+                _label(network, switch, *ends), ends, closed, z=0, rating=Rating(switch["thermal_rating"] or 0)
+            )
 
 
 def _dclines(out: Assembly, network: powerio.BalancedNetwork) -> None:
@@ -186,17 +238,18 @@ def _dclines(out: Assembly, network: powerio.BalancedNetwork) -> None:
             for low, high in (("pmin", "pmax"), ("qminf", "qmaxf"), ("qmint", "qmaxt"))
         )
         out.add_dcline(
-            line.get("uid") or "",
+            _label(network, line, line["from"], line["to"]),
             (line["from"], line["to"]),
             line["in_service"],
             p=p,
             q_from=q_from,
             q_to=q_to,
             loss=(line["loss0"], line["loss1"]),
+            flow=(line["pf"], line["qf"], line["qt"]),
             cost=_cost(line.get("cost")),
         )
         if network.source_format.startswith("psse"):
-            out.note("dcline", row, "converters are not modelled; the flow may be anything up to its set point")
+            out.notes.caveat("converters are not modelled; the flow may be anything up to its set point", "dcline", row)
 
 
 def _findings(diagnostics: list[powerio.Diagnostic]) -> list[str]:

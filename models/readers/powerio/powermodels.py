@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from gridverdict.models.contract.errors import InputError
+from gridverdict.models.readers.tables import Label, Tables
 
 _REQUIRED = {
     "bus": ("bus_i", "bus_type", "vmin", "vmax"),
@@ -24,26 +25,37 @@ def is_powermodels(document: Any) -> bool:
     return isinstance(document, dict) and (isinstance(document.get("bus"), dict) or "nw" in document)
 
 
-def repair_powermodels(document: dict[str, Any]) -> list[str]:
-    """Puts the document, in place, into the form that powerio reads faithfully. Returns warnings."""
+def repair_powermodels(document: dict[str, Any]) -> None:
+    """Puts the document, in place, into the form that powerio reads faithfully."""
     if "nw" in document:
         raise InputError("this is a PowerModels multinetwork; save one of its networks by itself")
     document["baseMVA"] = _number("the case", "baseMVA", document.get("baseMVA"))
-    warnings = []
     for kind, required in _REQUIRED.items():
         table = document.get(kind) or {}
         if not (isinstance(table, dict) and all(isinstance(element, dict) for element in table.values())):
             raise InputError(f"{kind} must be an object that holds one object for each element")
         for key, element in table.items():
             _repair_element(f"{kind} {key}", element, required)
-        if kind in ("gen", "branch") and set(table) != {str(row + 1) for row in range(len(table))}:
-            warnings.append(f"the {kind} indices have gaps; events count rows from 1, as gridverdict inspect shows")
     full_turn = math.tau if document.get("per_unit", True) else 360
     for branch in (document.get("branch") or {}).values():
         for field, unlimited in (("angmin", -2 * full_turn), ("angmax", 2 * full_turn)):
             branch[field] = unlimited if branch.get(field) is None else branch[field]
-    others = [name for name, table in document.items() if isinstance(table, dict) and table]
-    return warnings + [f"not modelled: the {name} table" for name in others if name not in _KNOWN_TABLES]
+
+
+def annotate_powermodels(document: dict[str, Any], tables: Tables) -> None:
+    """Adds what powerio does not pass on: each element's index and name, and the tables that were left out."""
+    for kind in ("gen", "branch", "dcline", "load"):
+        table = document.get(kind) or {}
+        keys = sorted(table, key=lambda key: table[key].get("index", int(key) if key.isdecimal() else math.inf))
+        if len(keys) == len(tables.labels[kind]):
+            tables.labels[kind] = [Label(f"{kind}:{key}", str(table[key].get("name") or "")) for key in keys]
+        if kind in ("gen", "branch") and set(table) != {str(row + 1) for row in range(len(table))}:
+            tables.notes.warn(f"the {kind} indices have gaps; events count rows from 1, as gridverdict inspect shows")
+    for name, table in document.items():
+        if isinstance(table, dict) and table and name not in _KNOWN_TABLES:
+            tables.notes.caveat(f"not modelled: the {name} table")
+    if tables.solved:  # its vm and va are usually a MATPOWER case's starting point
+        tables.solved = tables.solved._replace(stated=False)
 
 
 def _repair_element(name: str, element: dict[str, Any], required: tuple[str, ...]) -> None:

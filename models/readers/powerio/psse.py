@@ -4,9 +4,12 @@ powerio finds sections by their comments, which are optional; refuses the minus 
 takes a generator's omitted limits as 0.
 """
 
+import math
 import re
 
 from gridverdict.models.contract.errors import InputError
+from gridverdict.models.readers.assembly import Range
+from gridverdict.models.readers.notes import Notes
 
 NO_LIMIT = 9999.0  # PSS/E's default for a generator's limits
 
@@ -51,6 +54,23 @@ def repaired_raw(text: str) -> str:
     if "TRANSFORMER" in sections:
         raise InputError(f"the file ends in its {sections[0].lower()} data; is it cut short?")
     return "\n".join(lines)
+
+
+def wind_machine(properties: dict[str, str], p: float, notes: Notes, row: int) -> tuple[Range, float] | None:
+    """The Q limits and the fixed Q/P of a machine whose WMOD makes them follow from its power factor, WPF."""
+    mode = float(properties.get("psse_wmod", 0))
+    if mode not in (2, 3):
+        return None
+    factor = float(properties.get("psse_wpf", 1))
+    if not 0 < abs(factor) <= 1:
+        raise InputError(f"gen {row}: the power factor WPF is {factor:g}, and must be between -1 and 1, and not 0")
+    ratio = math.sqrt(1 - factor**2) / factor
+    if not ratio:
+        return (0, 0), math.nan
+    if mode == 3:
+        return (-math.inf, math.inf), ratio
+    notes.caveat("the Q limits follow from the power factor (WMOD 2) at the file's output", "gen", row)
+    return (-abs(ratio * p), abs(ratio * p)), math.nan
 
 
 def _fields(line: str) -> list[str]:

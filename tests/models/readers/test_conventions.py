@@ -155,8 +155,7 @@ def test_an_isolated_bus_takes_its_load_units_and_branches_out_with_a_warning():
     [
         ({"bus": {(0, bus.BUS_TYPE): 2}}, ("no reference bus",)),
         ({"bus": {(2, bus.BUS_TYPE): 0}}, ("bus 35", "type")),
-        ({"branch": {(1, branch.BR_R): 0, (1, branch.BR_X): 0}}, ("branch 2", "zero impedance")),
-        ({"branch": {(1, branch.BR_R): 0, (1, branch.BR_X): 1e-9}}, ("branch 2", "x = 0.0001")),
+        ({"bus": {(1, bus.BUS_TYPE): 3}}, ("bus 20", "further reference bus")),
         ({"gen": {(1, gen.PC2): 150}}, ("gen 2", "capability curves")),
         ({"storage": [[35, 0, 0]]}, ("not modelled", "storage")),
         ({"switch": [[10, 20, 0]]}, ("not modelled", "switches")),

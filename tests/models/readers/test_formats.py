@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.io import savemat
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.grid.fingerprint import fingerprint
-from gridverdict.models.readers.case import read_case, read_named_case
+from gridverdict.models.readers.case import read_case, read_whole_case
 from tests.support.ring import FILES, RING, ring, warned
 from tests.support.saved import FORMATS, WITH_COSTS, saved_as
 
@@ -32,11 +33,6 @@ def admittances(grid):
         matrix[start, end] -= series / ratio.conj()
         matrix[end, start] -= series / ratio
     return matrix
-
-
-def frame(name):
-    table = json.loads(json.loads(SUBSTATION.read_text())["_object"][name]["_object"])
-    return dict(zip(table["columns"], np.array(table["data"], dtype=float).T, strict=True))
 
 
 def substation_with(folder, table, row, **cells):
@@ -139,32 +135,23 @@ def test_a_python_case_is_never_run(tmp_path):
 
 
 def test_pandapowers_own_power_flow_balances_on_our_model():
-    grid = read_case(SUBSTATION)
-    buses = frame("res_bus")
-    star = frame("res_trafo3w")
-    size = np.nan_to_num([*buses["vm_pu"], *star["vm_internal_pu"]])
-    voltage = size * np.exp(1j * np.radians(np.nan_to_num([*buses["va_degree"], *star["va_internal_degree"]])))
-    network = admittances(grid) - np.diag(grid.buses.g_shunt + 1j * grid.buses.b_shunt)  # its results count shunts in
-    mismatch = voltage * (network @ voltage).conj() * 100 + np.nan_to_num([*buses["p_mw"] + 1j * buses["q_mvar"], 0])
-    mismatch[1:3] = mismatch[1:3].sum()  # joined by a closed switch
-    assert abs(mismatch).max() < 1e-6
+    assert read_whole_case(SUBSTATION).self_check.mismatch_mva < 1e-6
 
 
 def test_pandapower_buses_keep_their_index_and_units_their_limits():
-    grid, names = read_named_case(SUBSTATION)
+    grid = read_case(SUBSTATION)
     limits = grid.scenario.limits
-    assert grid.buses.number.tolist() == [0, 1, 2, 10, 11, 12, 13, 20, 21]
-    assert grid.scenario.p_load * 100 == pytest.approx([0, 0, 3, 24, 6, 0, 12, 0, 0])
+    assert grid.buses.number.tolist() == [0, 1, 2, 10, 11, 12, 13, 20, 21, 22, 23]
+    assert grid.buses.number[grid.buses.internal].tolist() == [22, 23]  # inside its two switches
+    assert grid.scenario.p_load * 100 == pytest.approx([0, 0, 3, 24, 6, 0, 12, 0, 0, 0, 0])
     assert grid.buses.b_shunt[[2, 6]] * 100 == pytest.approx([-0.2, 2 * (20 / 21) ** 2])
-    assert names["gen"] == ["ext_grid 0", "gen 0 (Gas)", "sgen 0 (Solar)", "load 4"]
+    assert grid.labels["gen"].keys == ("ext_grid:0", "gen:0", "sgen:0", "load:4")
+    assert grid.labels["gen"].names == (None, "Gas", "Solar", None)
     assert limits.p_min * 100 == pytest.approx([0, 2, 2, -5])
     assert limits.p_max * 100 == pytest.approx([100, 25, 2, -1])
     assert (limits.v_min[0], limits.v_max[0]) == (1.02, 1.02)
     assert limits.rate[1] * 100 == pytest.approx(3**0.5 * 20 * 0.36 * 0.9 * 0.8)
-    assert [name for name, on in zip(names["branch"], limits.branch_on, strict=True) if not on] == [
-        "line 2",
-        "switch 3",
-    ]
+    assert list(compress(grid.labels["branch"].keys, ~limits.branch_on)) == ["line:2", "switch:3"]
 
 
 @pytest.mark.parametrize(
@@ -174,7 +161,7 @@ def test_pandapower_buses_keep_their_index_and_units_their_limits():
         ("gen", 0, {"max_p_mw": None}, ("gen 0", "no max_p_mw")),
         ("line", 0, {"max_loading_percent": None}, ("line 0", "100 is used")),
         ("load", 1, {"const_z_p_percent": 30}, ("load 1", "voltage")),
-        ("switch", 1, {"closed": True}, ("line 2", "open at one end")),
+        ("switch", 1, {"closed": True}, ("branch 3", "open at one end")),
         ("impedance", 0, {"xtf_pu": 0.3}, ("impedance 0", "direction")),
     ],
 )
@@ -195,14 +182,14 @@ def test_pandapowers_default_base_is_raised_to_suit_the_load(tmp_path):
 def test_a_pandapower_fault_names_its_element(tmp_path):
     with pytest.raises(InputError, match="line 1: length_km is missing"):
         substation_with(tmp_path, "line", 1, length_km=None)
-    with pytest.raises(InputError, match="load 2: there is no bus 77"):
+    with pytest.raises(InputError, match="load:2: there is no bus 77"):
         substation_with(tmp_path, "load", 2, bus=77)
 
 
 def test_a_raw_file_without_section_comments_keeps_all_its_sections():
-    grid, names = read_named_case(PLANT)
+    grid = read_case(PLANT)
     limits = grid.scenario.limits
-    assert names["bus"] == ["NORTH", "MID", "TERTIARY", "EAST", "T3 star point"]
+    assert grid.labels["bus"].names == ("NORTH", "MID", "TERTIARY", "EAST", "T3 star point")
     assert grid.scenario.p_load * 100 == pytest.approx([0, 48, 10, 0, 0])  # not the 500 MW that is switched off
     assert grid.buses.b_shunt * 100 == pytest.approx([0, 0, 0, 10, 0])
     assert limits.p_max * 100 == pytest.approx([200, 9999])

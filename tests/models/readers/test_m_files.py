@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.text import read_text
 from gridverdict.models.grid.fingerprint import fingerprint
-from gridverdict.models.readers.build import build_grid
-from gridverdict.models.readers.case import read_case, read_named_case
+from gridverdict.models.readers.case import read_case
 from gridverdict.models.readers.matpower.case_struct import tables_from_struct
 from gridverdict.models.readers.matpower.m_file import struct_from_m
+from gridverdict.models.readers.reading import build_reading
 from tests.support.ring import RING, ring, warned
 
 TEXT = RING.read_text(encoding="utf-8")
@@ -22,7 +22,7 @@ FOOT = TEXT.count("\n") + 1
 
 
 def read(text):
-    return build_grid("ring", tables_from_struct(struct_from_m(text)))
+    return build_reading("ring", tables_from_struct(struct_from_m(text))).grid
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
@@ -30,9 +30,9 @@ def read(text):
 def test_any_encoding_and_line_end_gives_the_same_grid(tmp_path, encoding, ending):
     path = tmp_path / "ring.m"
     path.write_bytes(TEXT.replace("\n", ending).encode(encoding))
-    grid, names = read_named_case(path)
+    grid = read_case(path)
     assert fingerprint(grid) == PLAIN
-    assert names["bus"] == ["Zürich", "Genève", "Bern", "Basel"]
+    assert list(grid.labels["bus"].names) == ["Zürich", "Genève", "Bern", "Basel"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])

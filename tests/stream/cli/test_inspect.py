@@ -15,15 +15,15 @@ def inspect(*arguments):
 def test_inspect_lists_the_numbers_that_events_use():
     lines = [line.split() for line in inspect(RING).splitlines()]
     assert " ".join(lines[0]) == "ring: 4 buses, 3 generators (1 out of service), 4 branches, 1 island"
-    assert ["35", "2", "1", "yes", "90", "30", "0.94", "1.06", "Bern"] in lines
-    assert ["3", "35", "no", "0", "50", "-20", "20", "no"] in lines
-    assert ["4", "10", "7", "yes", "85"] in lines
+    assert ["35", "2", "1", "yes", "90", "30", "0.94", "1.06", "35", "Bern"] in lines
+    assert ["3", "35", "no", "0", "50", "-20", "20", "no", "0", "1", "35:1"] in lines
+    assert ["4", "10", "7", "yes", "85", "10:7:1"] in lines
 
 
 def test_inspect_shows_warnings_and_the_files_own_names():
     text = inspect(FILES / "substation.json")
     assert "warning: pandapower ext_grid 0: not controllable" in text
-    assert "sgen 0 (Solar)" in text
+    assert "sgen:0  Solar" in text
 
 
 def test_inspect_finds_an_island_with_no_generation(tmp_path):
