@@ -12,7 +12,7 @@ from gridverdict.models.contract.verdict import (
     Readings,
     Security,
     Setpoint,
-    StartUp,
+    Verdict,
     Violation,
 )
 
@@ -97,9 +97,9 @@ def describe_violation(violation: Violation) -> str:
     return f"{element} at {value} {violation.unit}, {side} its {noun_of(violation.limit)} of {bound}"
 
 
-def describe_start_up(start_up: StartUp) -> str:
-    units = f"start gen{'s' if len(start_up.gens) > 1 else ''} {', '.join(map(str, start_up.gens))}"
-    return f"{units}, with {count(len(start_up.actions), 'action') if start_up.actions else 'no limit broken'}"
+def describe_start_up(gens: list[int], actions: list[Action]) -> str:
+    units = f"start gen{'s' if len(gens) > 1 else ''} {', '.join(map(str, gens))}"
+    return f"{units}, with {count(len(actions), 'action') if actions else 'no limit broken'}"
 
 
 def describe_outcome(outcome: OutageOutcome) -> str:
@@ -142,8 +142,20 @@ def describe_readings(readings: Readings) -> list[str]:
     return [phrase for phrase, number in phrases.items() if number]
 
 
+def condition(verdict: Verdict) -> str:
+    """The verdict, or `violated` or `unsolved` where it is feasible but the grid is not within limits as operated."""
+    if verdict.verdict == "feasible" and verdict.operated and verdict.operated.status != "within_limits":
+        return verdict.operated.status
+    return verdict.verdict
+
+
 def outage_counts(study: Security) -> dict[str, int]:
     return {status: getattr(study, status) for status in ("secure", "violated", "islanding", "unsolved")}
+
+
+def worst_outage(study: Security) -> OutageOutcome | None:
+    """A radial line's outage always splits the grid, so one that does nothing else is passed over."""
+    return next((each for each in study.outcomes if each.violations or each.status == "unsolved"), None)
 
 
 def by_size(moves: list[Move]) -> list[Move]:
@@ -165,6 +177,13 @@ def shed_mw(actions: list[Action]) -> float:
 def curtailed_mw(actions: list[Action]) -> float:
     """Infeed is a negative load, so curtailing it raises the figure."""
     return sum((max(action.to - action.from_, 0.0) for action in actions if action.limit == "p_load"), 0.0)
+
+
+def duration(seconds: float) -> str:
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if hours >= 72:
+        return f"{hours // 24:,} days {hours % 24} h"
+    return f"{seconds:.0f} s" if seconds < 120 else f"{hours} h {minutes:02} min" if hours else f"{minutes} min"
 
 
 def and_more(number: int) -> str:

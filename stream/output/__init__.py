@@ -1,1 +1,1 @@
-"""Verdicts as files for people: a spreadsheet and a report."""
+"""Verdicts for people to look at: a spreadsheet, a report, the status page and the picture of the network."""

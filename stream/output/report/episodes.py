@@ -1,48 +1,91 @@
-"""Episodes: runs of verdicts that are not `feasible`."""
+"""Episodes: runs of verdicts that call for action."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
-from gridverdict.models.contract.verdict import Action, Verdict
+from gridverdict.models.contract.verdict import Verdict
+from gridverdict.stream.messages import wording
+from gridverdict.stream.output.picture.sketch import Sketch
 
-ACTIONS_KEPT = 200  # bounds an episode's size on a large grid
+LINES_KEPT = 200  # of each list; this bounds an episode's size on a large grid
+
+T = TypeVar("T")
+Sketching = Callable[[Verdict], Sketch]
+
+
+class Lines(NamedTuple):
+    """The first lines of a list, and how many it has."""
+
+    kept: list[str]
+    total: int
+
+    @classmethod
+    def of(cls, items: Sequence[T], describe: Callable[[T], str]) -> "Lines":
+        return cls([describe(item) for item in items[:LINES_KEPT]], len(items))
+
+
+class Moment(NamedTuple):
+    """What the report says of an episode's worst verdict."""
+
+    time: float
+    load_mw: float
+    lower: float
+    upper: float | None
+    summary: str
+    lists: list[Lines]
+
+    @classmethod
+    def of(cls, verdict: Verdict, time: float) -> "Moment":
+        moves = wording.by_size(verdict.redispatch.moves) if verdict.redispatch else []
+        start_ups = [verdict.start_up] if verdict.start_up else []
+        lists = [
+            Lines.of(verdict.operated.violations if verdict.operated else [], wording.describe_violation),
+            Lines.of(verdict.actions, wording.describe_action),
+            Lines.of(moves, wording.describe_move),
+            Lines.of(start_ups, lambda each: f"or instead {wording.describe_start_up(each.gens, each.actions)}"),
+        ]
+        return cls(time, verdict.load_mw, verdict.slack.lower, verdict.slack.upper, verdict.summary, lists)
 
 
 @dataclass
 class Episode:
-    """A run of verdicts that are not feasible.
+    """A run of verdicts that are not feasible, or not within limits as operated.
 
-    `summary`, `actions` and the bounds are those of its worst event: the one that needs the most slack.
+    Its worst verdict needs the most slack, and among equals the most redispatch. That verdict is held whole only
+    until `settle`, which keeps its words and its sketch.
     """
 
     start: float
     end: float  # the time of the all-clear, or of the last event while there is none
     cleared: bool = False
-    events: int = 0
-    proved: int = 0
-    worst_time: float = 0.0
-    load_mw: float = 0.0
-    lower: float = 0.0
-    upper: float | None = None
-    summary: str = ""
-    actions: tuple[Action, ...] = ()
-    action_count: int = 0
+    events: Counter[str] = field(default_factory=Counter)  # by condition
+    severity: tuple[float, ...] = ()
+    worst: Moment | None = None
+    sketch: Sketch | None = None
+    _held: tuple[Verdict, float, Sketching | None] | None = None
 
-    @property
-    def severity(self) -> float:
-        return self.lower if self.upper is None else self.upper
-
-    def add(self, verdict: Verdict, time: float) -> None:
+    def add(self, verdict: Verdict, time: float, sketching: Sketching | None) -> None:
         self.end = max(self.end, time)
-        if verdict.verdict == "feasible":
+        condition = wording.condition(verdict)
+        if condition == "feasible":
             self.cleared = True
+            self.settle()
             return
-        self.events += 1
-        self.proved += verdict.verdict == "infeasible"
-        if self.events == 1 or (verdict.slack.upper or verdict.slack.lower) > self.severity:
-            self.worst_time = time
-            self.load_mw = verdict.load_mw
-            self.summary = verdict.summary
-            self.lower = verdict.slack.lower
-            self.upper = verdict.slack.upper
-            self.actions = tuple(verdict.actions[:ACTIONS_KEPT])
-            self.action_count = len(verdict.actions)
+        self.events[condition] += 1
+        severity = (
+            verdict.slack.upper or verdict.slack.lower,
+            verdict.redispatch.total_mw if verdict.redispatch else 0.0,
+            len(verdict.operated.violations) if verdict.operated else 0,
+        )
+        if severity > self.severity:
+            self.severity = severity
+            self._held = verdict, time, sketching
+
+    def settle(self) -> None:
+        if self._held:
+            verdict, time, sketching = self._held
+            self.worst = Moment.of(verdict, time)
+            self.sketch = sketching(verdict) if sketching else None
+            self._held = None

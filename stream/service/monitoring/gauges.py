@@ -49,6 +49,7 @@ GAUGES = {
     "last_split_timestamp_seconds": ("grid", "When the grid's events last arrived on more than one partition."),
     "queued_events": ("grid", "Events that were read and wait for their answer."),
     "consumer_lag": ("partition", "Events whose answer the broker has not acknowledged, whether read or not."),
+    "alert_raised": ("grid", "1 from a raised message on the redispatch topic until the cleared one."),
     "state_lost": ("grid cause", "1 while the grid's state lacks readings that were lost."),
     "undelivered_seconds": ("", "How long the oldest unacknowledged output has waited, or 0."),
     "failing": ("cause", "1 while sessions with the broker keep failing, with the cause."),
@@ -100,8 +101,7 @@ def study_samples(study: Security, published_at: float) -> Iterator[Sample]:
         yield "contingencies", (status,), number
     yield "contingency_worst_loading_ratio", (), study.worst_loading
     yield "contingencies_incurable", (), sum(each.cure.verdict == "infeasible" for each in study.outcomes if each.cure)
-    # A radial line's outage always splits the grid, and must not hide the outage that the alert is about.
-    if worst := next((each for each in study.outcomes if each.violations or each.status == "unsolved"), None):
+    if worst := wording.worst_outage(study):
         yield "contingency_worst", (worst.name, worst.status), 1
     yield "last_study_timestamp_seconds", (), published_at
     yield "study_event_time_seconds", (), _seconds(study.time)

@@ -71,8 +71,11 @@ class Metrics(Collector):
             "contradictions", "Verdicts in which a proved bound and a certified point disagreed.", grid=grids
         )
         self._studies = self._counter("studies", "Contingency studies published.", grid=grids)
+        self.study_failures = self._counter("study_failures", "Contingency studies that failed.", grid=grids)
         self._failures = self._counter("session_failures", "Sessions with the broker that failed.", cause=())
-        self.worker_restarts = self._counter("worker_restarts", "Workers replaced.", cause=("died", "overran"))
+        self.worker_restarts = self._counter(
+            "worker_restarts", "Workers replaced.", cause=("died", "overran", "memory")
+        )
         self.assignments = self._counter("assignments", "Times the group has assigned partitions to this replica.")
         self.snapshots_discarded = self._counter(
             "snapshots_discarded", "Snapshots that were not used.", grid=grids, reason=("different_case", "unreadable")
@@ -93,6 +96,8 @@ class Metrics(Collector):
         self.latest: dict[str, Latest] = {}
         self.studies: dict[str, PublishedStudy] = {}
         self.state_lost: dict[str, str] = {}  # the cause, in a word
+        self.alert_raised: dict[str, bool] = {}
+        self.elsewhere: set[str] = set()  # the grids that another replica is known to have
         self.last_event: dict[str, float] = {}
         self.last_split: dict[str, float] = {}
         self.queued: dict[str, int] = {}
@@ -150,6 +155,7 @@ class Metrics(Collector):
         plain: dict[str, dict[Any, Any]] = {
             "last_event_timestamp_seconds": self.last_event,
             "last_split_timestamp_seconds": self.last_split,
+            "alert_raised": self.alert_raised,
             "queued_events": self.queued,
             "consumer_lag": self.lag,
         }

@@ -2,15 +2,23 @@
 
 import time
 from collections import Counter, defaultdict
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import msgspec
 
-from gridverdict.models.contract.verdict import Action, BindingLimit, Headroom, Move, Readings, Verdict, Violation
+from gridverdict.models.contract.verdict import (
+    CONTRADICTION,
+    Action,
+    BindingLimit,
+    Headroom,
+    Move,
+    Readings,
+    Verdict,
+    Violation,
+)
 from gridverdict.stream.messages.wording import largest_moves
 
 MAX_BINDING = 10  # each binding limit is a Prometheus series, and a large grid has hundreds
-CONTRADICTION = "contradiction"  # how the reason starts where a proof and a certified point disagree
 
 
 class Tally(NamedTuple):
@@ -49,7 +57,7 @@ class Status(msgspec.Struct, kw_only=True):
     summary: str = ""
     first_action: Action | None = None
     start_up_units: int = 0
-    operated: str | None = None
+    operated: Literal["within_limits", "violated", "unsolved"] | None = None
     violations: int = 0
     worst_violation: Violation | None = None
     redispatch_mw: float | None = None

@@ -20,7 +20,8 @@ class Page(HTMLParser):
         self.attributes.update(name for name, _ in attributes)
 
     def handle_data(self, data):
-        self.text.append(data)
+        if data.strip():
+            self.text.append(data.strip())
 
 
 def report_of(loads, grid="north", minutes=60):

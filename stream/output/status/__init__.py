@@ -1,0 +1,1 @@
+"""The status page: what it says of each grid (`view`), and its HTML (`pages`)."""
