@@ -8,12 +8,15 @@ import typer
 from gridverdict.stream.cli.serve import CONNECTION, given_settings, with_settings
 from gridverdict.stream.cli.terminal import harmless, say
 
-_COLOURS = {"feasible": "green", "infeasible": "red", "undecided": "yellow", "rejected": "magenta"}
+Shown = Literal["verdicts", "redispatch", "rejected", "security"]
+
+_COLOURS = {"feasible": "green", "infeasible": "red", "undecided": "yellow", "rejected": "magenta", "study": "cyan"}
+_OUTAGE_COUNTS = ("secure", "violated", "islanding", "unsolved")
 
 
 @with_settings(CONNECTION)
 def watch(
-    topic: Annotated[Literal["verdicts", "redispatch", "rejected"], typer.Option(help="What to show.")] = "verdicts",
+    topic: Annotated[Shown, typer.Option(help="What to show.")] = "verdicts",
     grid: Annotated[str | None, typer.Option(metavar="NAME", help="Show only this grid.")] = None,
     from_now: Annotated[bool, typer.Option("--from-now", help="Leave out what the topic holds already.")] = False,
     no_follow: Annotated[bool, typer.Option("--no-follow", help="Stop at the end of the topic.")] = False,
@@ -36,7 +39,7 @@ def watch(
 
     async def run() -> None:
         shown = 0
-        async with watching(settings, topic, from_now) as watcher:
+        async with watching(settings, topic, from_now, create=False) as watcher:
             say(f"Watching {settings.topic(topic)} at {settings.bootstrap_servers}.")
             async for message in watcher.messages(not no_follow, grid):
                 show(message)
@@ -61,6 +64,10 @@ def _describe(message: bytes) -> None:
             outcome = fields["verdict"]
             before = f"{fields['time']}  {fields['grid']}"
             after = f"{fields['path']} {fields['elapsed_ms']:8.1f} ms  {fields['summary']}"
+        elif "secure" in fields:
+            outcome = "study"
+            before = f"{fields['time']}  {fields['grid']}"
+            after = ", ".join(f"{fields[count]} {count}" for count in _OUTAGE_COUNTS)
         else:
             outcome = "rejected"
             before = f"{fields['source']}  {fields['grid'] or '-'}"

@@ -6,15 +6,11 @@ from collections.abc import AsyncIterator
 
 from gridverdict.models.contract.errors import InputError, RejectedEvent
 from gridverdict.stream.config.settings import Settings
-from gridverdict.stream.kafka.cluster import (
-    FAILURES,
-    REQUEST_SECONDS,
-    explain,
-    new_producer,
-    prepare_topics,
-)
+from gridverdict.stream.kafka.cluster import REQUEST_SECONDS, new_producer
+from gridverdict.stream.kafka.failures import FAILURES, explain
 from gridverdict.stream.kafka.producer import Producer
 from gridverdict.stream.kafka.shutdown import client_scope
+from gridverdict.stream.kafka.topics import prepare_topics
 
 _UNCONFIRMED_EVENTS = 2000  # enough to fill batches, yet a failure leaves few events in doubt
 
@@ -35,8 +31,7 @@ class Publisher:
             await self.confirm()
 
     async def confirm(self) -> None:
-        async with asyncio.timeout(REQUEST_SECONDS):
-            await self._producer.flush()
+        await self._producer.flush()
         self.confirmed = self.sent
 
 

@@ -5,13 +5,18 @@ from collections.abc import AsyncIterator
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from gridverdict.models.contract.errors import InputError
+from gridverdict.models.contract.errors import InputError, RejectedEvent
 from gridverdict.stream.config.settings import Settings
-from gridverdict.stream.kafka.cluster import FAILURES, explain, new_consumer, prepare_topics
+from gridverdict.stream.kafka.cluster import new_consumer
+from gridverdict.stream.kafka.failures import FAILURES, ClusterError, explain
+from gridverdict.stream.kafka.metadata import describe_topics
+from gridverdict.stream.kafka.payloads import PayloadReader
 from gridverdict.stream.kafka.shutdown import Clients, client_scope
+from gridverdict.stream.kafka.topics import prepare_topics
 from gridverdict.stream.messages.overflow import overflow_of, rejoin
 
 POLL_MS = 200  # how soon a read that does not follow notices that it has reached the end
+VALUE_BYTES = 2**28  # a verdict with its proof can be far larger than any event
 
 
 class Watcher:
@@ -21,6 +26,7 @@ class Watcher:
         self._settings = settings
         self._clients = clients
         self._consumer = consumer
+        self._reader = PayloadReader(settings)
         self._overflow: AIOKafkaConsumer | None = None
         self._overflow_offsets: dict[bytes, tuple[TopicPartition, int]] = {}
 
@@ -28,7 +34,13 @@ class Watcher:
         """Without `follow`, stop at what is the end now."""
         async for record in _records(self._consumer, follow):
             if record.value and (grid is None or record.key == grid.encode()):
-                yield await self._whole(record.value)
+                yield await self._whole(await self._json(record))
+
+    async def _json(self, record: ConsumerRecord) -> bytes:
+        try:
+            return await self._reader.read_output(record) or b""
+        except RejectedEvent as error:
+            raise InputError(f"cannot read {record.topic}:{record.partition}:{record.offset}: {error}") from None
 
     async def _whole(self, message: bytes) -> bytes:
         """A message that was shortened is put together again, if its parts are still there."""
@@ -50,11 +62,15 @@ class Watcher:
 
 
 @contextlib.asynccontextmanager
-async def watching(settings: Settings, kind: str, from_now: bool = False) -> AsyncIterator[Watcher]:
+async def watching(
+    settings: Settings, kind: str, from_now: bool = False, create: bool = True
+) -> AsyncIterator[Watcher]:
+    """Without `create`, a topic that does not exist is an `InputError`."""
     async with client_scope() as clients:
         try:
-            await prepare_topics(settings, [kind])
-            consumer = await _open(settings, clients, kind)
+            if create:
+                await prepare_topics(settings, [kind])
+            consumer = await _open(settings, clients, kind, must_exist=not create)
             if from_now:
                 await consumer.seek_to_end()
             yield Watcher(settings, clients, consumer)
@@ -66,8 +82,16 @@ async def watching(settings: Settings, kind: str, from_now: bool = False) -> Asy
             ) from None
 
 
-async def _open(settings: Settings, clients: Clients, kind: str) -> AIOKafkaConsumer:
-    clients.consumers.append(consumer := new_consumer(settings, settings.topic(kind)))
+async def _open(settings: Settings, clients: Clients, kind: str, must_exist: bool = True) -> AIOKafkaConsumer:
+    topic = settings.topic(kind)
+    if must_exist:
+        # A consumer of the topic would have it created, on a broker that does so for any name that it is asked about.
+        clients.consumers.append(asker := new_consumer(settings))
+        await asker.start()
+        if not await describe_topics(asker._client, [topic]):
+            raise ClusterError("unknown_topic", "there is no such topic; check its name, or start the service first")
+        await asker.stop()
+    clients.consumers.append(consumer := new_consumer(settings, topic, value_bytes=VALUE_BYTES))
     await consumer.start()
     return consumer
 
