@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterable
 
 import msgspec
 
+# A reader needs these to know what a message is about, and each is short.
+_LABELS = frozenset(("schema", "grid", "event_id", "time", "verdict", "path", "objective", "alert"))
+
 
 class Overflow(msgspec.Struct):
     """The whole message is on the overflow topic, as the values of the keys SHA256/0, SHA256/1 and so on."""
@@ -29,7 +32,8 @@ def divide(message: bytes, fits: Callable[[bytes], bool], part_bytes: int) -> tu
     parts = [message[at : at + part_bytes] for at in range(0, len(message), part_bytes)]
     overflow = Overflow(hashlib.sha256(message).hexdigest(), len(parts), [])
     fields = msgspec.json.decode(message, type=dict[str, msgspec.Raw])
-    for name in sorted(fields, key=lambda name: -len(fields[name])):
+    short = message
+    for name in sorted(fields.keys() - _LABELS, key=lambda name: (-len(fields[name]), name)):
         fields[name] = msgspec.Raw(b"[]" if bytes(fields[name]).startswith(b"[") else b"null")
         overflow.fields.append(name)
         if fits(short := msgspec.json.encode({**fields, "overflow": overflow})):
