@@ -7,8 +7,10 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from gridverdict.models.assess.assessor import Assessor
+from gridverdict.models.acopf.objective import LEAST_COST
 from gridverdict.models.assess.headroom import find_headroom
+from gridverdict.models.assess.ladder import Ladder
+from gridverdict.models.assess.warm_start import WarmStart
 from gridverdict.models.contract.options import Options
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.scenario import Scenario
@@ -49,9 +51,9 @@ def drift(grid: Grid, step: float, count: int) -> Stream:
 
 def ramp(grid: Grid, count: int) -> Stream:
     """All loads rise to 3% past the edge of what the grid can serve, and fall back."""
-    assessor = Assessor(grid, Options(proof_seconds=0))
-    assessor.assess(grid.scenario)
-    room = find_headroom(grid, grid.scenario, assessor.warm_start()["z"], None)
+    found = Ladder(grid, Options(proof_seconds=0)).assess(grid.scenario, LEAST_COST, WarmStart())[0].solution
+    assert found is not None
+    room = find_headroom(grid, grid.scenario, found.point, None)
     peak = room.up_mw / room.load_mw + OVERSHOOT
     shares = 1 + peak * (1 - abs(np.linspace(-1, 1, count)))
     return Stream("ramp", [_event(grid, number, share) for number, share in enumerate(shares)])

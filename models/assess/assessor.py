@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from gridverdict.models.acopf.objective import LEAST_COST
-from gridverdict.models.assess.headroom import HeadroomWatch
+from gridverdict.models.assess.headroom_watch import watch_headroom
 from gridverdict.models.assess.ladder import Ladder
 from gridverdict.models.assess.report.reporter import Reporter
 from gridverdict.models.assess.warm_start import WarmStart, pack, unpack
@@ -30,7 +30,10 @@ class Assessor:
         self._ladder = Ladder(grid, options, background=background, wait_for_proofs=wait_for_proofs, progress=progress)
         self._ladder.toolbox(LEAST_COST)  # set up now, so that the first event need not wait for it
         self._reporter = Reporter(self._ladder.formulation)
-        self._headroom = HeadroomWatch(grid, background) if background and options.headroom else None
+        self._headroom = None
+        if background and options.headroom:
+            ramps = options.ramp_minutes is not None
+            self._headroom = watch_headroom(grid, background, live=not wait_for_proofs, ramps=ramps)
         self._start = WarmStart()
 
     def assess(self, scenario: Scenario, time: str | None = None) -> Verdict:
@@ -38,7 +41,7 @@ class Assessor:
         assessment, self._start = self._ladder.assess(scenario, LEAST_COST, self._start)
         verdict = self._reporter.verdict(assessment)
         if self._headroom and assessment.solution and verdict.verdict == "feasible":
-            verdict.headroom = self._headroom.latest(assessment.solution, time)
+            verdict.headroom = self._headroom.latest(scenario, assessment.solution.point, time)
         return verdict
 
     def what_if(self, scenario: Scenario) -> Verdict:
@@ -50,4 +53,4 @@ class Assessor:
         return pack(self._start)
 
     def resume(self, arrays: dict[str, Floats]) -> None:
-        self._start = unpack(self._ladder.formulation, arrays, self._start)
+        self._start = unpack(self._ladder.formulation, LEAST_COST, arrays, self._start)

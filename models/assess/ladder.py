@@ -2,11 +2,17 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from gridverdict.models.acopf.formulation import Formulation
+from gridverdict.models.acopf.instance import Instances, Iterate
 from gridverdict.models.acopf.objective import Objective
+from gridverdict.models.assess.history import History
 from gridverdict.models.assess.steps.attempt import Attempt
+from gridverdict.models.assess.steps.second_opinions import OPTIMISER_BUSES, SecondOpinions
 from gridverdict.models.assess.steps.toolbox import Toolbox
 from gridverdict.models.assess.warm_start import WarmStart
 from gridverdict.models.certify.feasibility.certifier import Certifier, Refusal
@@ -18,9 +24,9 @@ from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.proving.prover import LowerBound, Prover
 
-SECOND_OPINION_BUSES = 3000  # above this, building the optimiser's model takes minutes
 LESS_SLACK = 1 - 20 * BUDGET_TOLERANCE  # smaller gains are within the two methods' tolerances
 LESS_COST = 1e-4
+OPINION_SECONDS = 600.0  # for one in the background
 
 
 class Assessment(NamedTuple):
@@ -39,6 +45,7 @@ class Ladder:
     """Assesses scenarios of one grid. Nothing passes from one assessment to the next but the `WarmStart`.
 
     A `thorough` ladder, as `solve` uses, runs the optimiser even where Newton steps have found a feasible point.
+    Unless it is to `wait_for_proofs`, slow searches go to the `background`, and later scenarios use what they find.
     """
 
     def __init__(
@@ -52,43 +59,73 @@ class Ladder:
         progress: Callable[[str], None] | None = None,
     ) -> None:
         self.formulation = Formulation(grid, options.policy, options.norm, ramps=options.ramp_minutes is not None)
+        self.certifier = Certifier(grid)
         self._options = options
         self._thorough = thorough
+        self._background = None if wait_for_proofs else background
         self._progress = progress
-        self._certifier = Certifier(grid)
+        self._instances = Instances(self.formulation)
         self._prover = Prover(self.formulation, options, background=background, wait=wait_for_proofs, progress=progress)
-        self._toolboxes: dict[Objective, Toolbox] = {}
+        self._steps: dict[Objective, tuple[Toolbox, SecondOpinions]] = {}
 
     def assess(self, scenario: Scenario, objective: Objective, start: WarmStart) -> tuple[Assessment, WarmStart]:
-        tools = self.toolbox(objective)
+        tools, opinions = self._steps_for(objective)
         higher_order = tools.higher_order(scenario)
-        self._certifier.sigma_guess = start.sigma_guess
-        start = start if start.prover else start._replace(prover=self._prover)
+        start = self._begin(objective, start)
+        history = start.history
 
         # 1. Newton steps, from the last solution or from a flat start.
         attempt = self._newton(tools, scenario, start)
-        # 2. The three stages, warm and then cold.
+        # 2. The three stages, warm and then cold, and relaxations of higher order if they were asked for.
         if not self._is_final(attempt):
-            optimised = tools.optimise(scenario, attempt.start if attempt.solution is None else start)
-            attempt = self._better(attempt, optimised)
-        # 3. Relaxations of higher order, where they were asked for.
+            attempt = self._better(
+                tools, attempt, tools.optimise(scenario, start if attempt.solution else attempt.start)
+            )
         if higher_order:
             attempt = higher_order(attempt)
+        # 3. Newton steps from other starts, where the tracked point may lie in a poor valley.
+        attempt = opinions.collect(scenario, attempt)
+        if attempt.path == "fast" and self._is_doubtful(tools, scenario, start, attempt):
+            attempt = opinions.by_newton(scenario, attempt)
         # 4. A proof, unless there is a point that needs no slack.
-        lower_bound = None
+        bound = None
         if not attempt.feasible:
-            lower_bound, attempt = _prove(tools, scenario, attempt)
-
-        start, solution, path, refusal, _, cost_lower_bound, stages = attempt
-        if start.sigma_guess != self._certifier.sigma_guess:
-            start = start._replace(sigma_guess=self._certifier.sigma_guess)
-        return Assessment(scenario, path, solution, refusal, lower_bound, cost_lower_bound, stages), start
+            bound, attempt = tools.prove(scenario, attempt)
+        # 5. With neither, the optimiser from other starts.
+        if bound and not bound.proof and history.wants_optimiser(scenario):
+            attempt = opinions.by_optimiser(scenario, attempt)
+        return self._end(scenario, attempt, None if attempt.feasible else bound)
 
     def toolbox(self, objective: Objective) -> Toolbox:
-        if (tools := self._toolboxes.get(objective)) is None:
-            tools = Toolbox(self.formulation, self._certifier, objective, self._options, self._progress)
-            self._toolboxes[objective] = tools
-        return tools
+        return self._steps_for(objective)[0]
+
+    def _steps_for(self, objective: Objective) -> tuple[Toolbox, SecondOpinions]:
+        if (steps := self._steps.get(objective)) is None:
+            tools = Toolbox(self._instances, self.certifier, objective, self._options, self._progress)
+            elsewhere = partial(self._solve_elsewhere, objective) if self._background else None
+            steps = self._steps[objective] = tools, SecondOpinions(tools, self._options.proof_seconds, elsewhere)
+        return steps
+
+    def _begin(self, objective: Objective, start: WarmStart) -> WarmStart:
+        """A point of another objective has other variables, so only the proofs carry over."""
+        self.certifier.sigma_guess = start.sigma_guess
+        if start.objective != objective:
+            start = WarmStart(objective=objective, prover=start.prover)
+        return start if start.prover else start._replace(prover=self._prover)
+
+    def _end(self, scenario: Scenario, attempt: Attempt, bound: LowerBound | None) -> tuple[Assessment, WarmStart]:
+        start, solution, path, refusal, _, cost_lower_bound, stages = attempt
+        _, reviewed, age, unproved, last_feasible, pending = start.history
+        history = History(
+            scenario,
+            reviewed or scenario,
+            age + 1,
+            unproved + 1 if bound and not bound.proof else 0,
+            last_feasible if bound else start.point,
+            pending,
+        )
+        start = start._replace(sigma_guess=self.certifier.sigma_guess, history=history)
+        return Assessment(scenario, path, solution, refusal, bound, cost_lower_bound, stages), start
 
     def _newton(self, tools: Toolbox, scenario: Scenario, start: WarmStart) -> Attempt:
         if not self._options.fast_path:
@@ -100,12 +137,17 @@ class Ladder:
         return attempt._replace(stages=(Stage("second start", None, time.perf_counter() - began),))
 
     def _is_final(self, newton: Attempt) -> bool:
-        """A flat start can end in a poor valley, so a point that needs slack gets a second opinion if affordable."""
+        """A flat start can end in a poor valley, so a point that needs slack gets the optimiser too, if affordable."""
         if newton.solution is None or self._thorough:
             return False
-        return newton.path == "fast" or newton.feasible or self.formulation.buses > SECOND_OPINION_BUSES
+        return newton.path == "fast" or newton.feasible or self.formulation.buses > OPTIMISER_BUSES
 
-    def _better(self, newton: Attempt, optimised: Attempt) -> Attempt:
+    def _is_doubtful(self, tools: Toolbox, scenario: Scenario, start: WarmStart, attempt: Attempt) -> bool:
+        if attempt.feasible:
+            return start.needs_slack or start.history.cost_is_doubtful(scenario)
+        return start.history.wants_newton(scenario) and not tools.has_proof(scenario, start)
+
+    def _better(self, tools: Toolbox, newton: Attempt, optimised: Attempt) -> Attempt:
         """Both methods are local, and either can end in the better valley."""
         ours = newton.solution
         theirs = optimised.solution
@@ -116,17 +158,27 @@ class Ladder:
         seconds = newton.stages[0].seconds
         if theirs is None or ours.slack < LESS_SLACK * theirs.slack:
             stage = Stage("least slack from a second start", ours.slack, seconds)
-        elif newton.feasible and optimised.feasible and ours.cost < theirs.cost - LESS_COST * abs(theirs.cost):
-            stage = Stage("least cost from a second start", ours.cost, seconds)
+        elif newton.feasible and optimised.feasible and _gains(tools.value(ours), tools.value(theirs)):
+            stage = Stage("least cost from a second start", tools.value(ours), seconds)
         else:
             return optimised
         return optimised._replace(solution=ours, stages=(*optimised.stages, stage))
 
+    def _solve_elsewhere(self, objective: Objective, scenario: Scenario, thorough: bool) -> Future[Iterate | None]:
+        assert self._background is not None
+        options = replace(self._options, proof_seconds=0)
+        inputs = (self.formulation.grid, options, scenario, objective, thorough)
+        return self._background.submit(OPINION_SECONDS, solve_from_scratch, *inputs)
 
-def _prove(tools: Toolbox, scenario: Scenario, attempt: Attempt) -> tuple[LowerBound, Attempt]:
-    assert attempt.start.prover is not None
-    prover = attempt.start.prover.fork()
-    found = attempt.solution
-    hint = attempt.least_slack or (found.iterate if found else None)
-    bound = prover.prove(tools.instances.soft(scenario), hint, found.slack if found else None)
-    return bound, attempt._replace(start=attempt.start._replace(prover=prover), stages=(*attempt.stages, *bound.stages))
+
+def solve_from_scratch(
+    grid: Grid, options: Options, scenario: Scenario, objective: Objective, thorough: bool
+) -> Iterate | None:
+    """A point that meets the hard limits, if a new ladder finds one."""
+    assessment, _ = Ladder(grid, options, thorough=thorough).assess(scenario, objective, WarmStart())
+    found = assessment.solution
+    return found.iterate if found and not found.actions else None
+
+
+def _gains(value: float, other: float) -> bool:
+    return value < other - LESS_COST * abs(other)

@@ -21,7 +21,7 @@ def solve(grid: Grid, options: Options, progress: Callable[[str], None] | None =
     if options.headroom and assessment.solution and verdict.verdict == "feasible":
         if progress:
             progress("headroom")
-        verdict.headroom = find_headroom(grid, grid.scenario, assessment.solution.iterate.z, None)
+        verdict.headroom = find_headroom(grid, grid.scenario, assessment.solution.point, None)
     verdict.grid = grid.name
     verdict.stages = list(assessment.stages)
     verdict.elapsed_ms = (time.perf_counter() - began) * 1e3

@@ -87,7 +87,7 @@ class BindingLimit(msgspec.Struct):
 
 
 class Headroom(msgspec.Struct):
-    """How far all loads can move together from `load_mw`, the total at `time`. Each end is a certified point."""
+    """How far all loads can move together from `load_mw`, the total at `time`. Certified points lead to each end."""
 
     time: str | None
     load_mw: float
@@ -206,6 +206,7 @@ class Security(msgspec.Struct, kw_only=True):
     emergency_band: float
     elapsed_ms: float = 0.0
     outcomes: list[OutageOutcome] = []
+    caveats: list[str] = []
 
 
 class Readings(msgspec.Struct):

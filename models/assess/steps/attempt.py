@@ -1,7 +1,7 @@
 """What a step of the ladder returns."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gridverdict.models.acopf.instance import Iterate
 from gridverdict.models.assess.warm_start import WarmStart
@@ -24,6 +24,9 @@ class Attempt(NamedTuple):
     @property
     def feasible(self) -> bool:
         return self.solution is not None and not self.solution.actions
+
+    def remembering(self, **changes: Any) -> "Attempt":
+        return self._replace(start=self.start._replace(history=self.start.history._replace(**changes)))
 
     def or_else(self, step: Callable[[WarmStart], "Attempt"]) -> "Attempt":
         """This attempt if it has a solution, and else that of the next step."""

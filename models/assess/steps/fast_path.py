@@ -52,6 +52,16 @@ class FastPath:
         attempt = self._from_anchor(scenario, start) or self._with_hard_limits(scenario, start, restart)
         return attempt.or_else(lambda start: self._with_soft_limits(scenario, start, start.point))
 
+    def within_hard_limits(self, scenario: Scenario, start: WarmStart) -> Attempt:
+        """From the point of `start`, which must need no slack. It gives no suggestion where it fails."""
+        return self._with_hard_limits(scenario, start, None if start.tracked else start.point)
+
+    def within_caps(self, instance: Instance, start: WarmStart) -> Attempt:
+        """From the point of `start`, for a soft instance whose caps are not the policy's own."""
+        iterate, state = self._soft_tracking.follow(instance, start.soft, None if start.tracked else start.point)
+        start = start._replace(tracked=False, soft=state)
+        return self._certify_soft(instance, start, iterate) if iterate else Attempt(start)
+
     def _from_anchor(self, scenario: Scenario, start: WarmStart) -> Attempt | None:
         """The alpha test at the last tracked solution. Loads are constants, so its Jacobian and γ still hold."""
         anchor = start.anchor

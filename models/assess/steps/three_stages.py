@@ -53,6 +53,10 @@ class ThreeStages:
         """From a flat start."""
         return self._run(scenario, start, StageStarts(), warm=False)
 
+    def from_primal(self, scenario: Scenario, start: WarmStart, z: Floats) -> Attempt:
+        """From any voltages and controls, with no multipliers."""
+        return self._run(scenario, start, StageStarts(z), warm=False)
+
     def project(self, start: WarmStart, instance: Instance, iterate: Iterate, budget: float = np.inf) -> Attempt:
         """Stage 3. Where the alpha test passes, least-norm Newton steps are the projection, and no solver is needed."""
         began = time.perf_counter()

@@ -8,7 +8,10 @@ from gridverdict.models.acopf.instance import Instance, Iterate
 from gridverdict.models.acopf.objective import Objective
 from gridverdict.models.solvers.tracking.tracker import HIGHEST_BARRIER, Tracker, TrackerState
 
-GAP = 4e-4  # the barrier's duality gap, as a share of cost; the true excess is several times less
+# The barrier's duality gap, as a share of cost. A smaller one gives truer shadow prices, and takes more steps where
+# many limits change sides at each event, as they do on a large grid.
+GAP_PER_BUS = 2e-8
+GAPS = (5e-7, 2e-5)
 SMALLEST_BARRIER = 1e-9  # below this, rounding spoils the Newton system
 LARGEST_BARRIER = 1e-4
 MOVES_BARRIER = 1e-7  # so small that what need not move stays within about 0.01 MW of where it is
@@ -34,6 +37,7 @@ class HardTracking:
     def __init__(self, formulation: Formulation, objective: Objective) -> None:
         self.tracker = Tracker(formulation, soft=False)
         self._objective = objective
+        self._gap = min(max(GAP_PER_BUS * formulation.buses, GAPS[0]), GAPS[1])
         self._priced = bool(objective.polynomials(formulation).any())
 
     def for_cost(self, state: HardState, cost: float) -> HardState:
@@ -41,7 +45,7 @@ class HardTracking:
         if self.tracker.formulation.moves:
             return HardState(state.tracker, MOVES_BARRIER)
         size = abs(cost) / self.tracker.formulation.cost_scale
-        barrier = GAP * size / max(state.tracker.working_set, 1) if self._priced else LARGEST_BARRIER
+        barrier = self._gap * size / max(state.tracker.working_set, 1) if self._priced else LARGEST_BARRIER
         return HardState(state.tracker, min(max(barrier, SMALLEST_BARRIER), LARGEST_BARRIER))
 
     def follow(
@@ -56,7 +60,8 @@ class HardTracking:
             tracker.adopt(restart, mu, 1 / restart.cost_weight if restart.cost_weight else 0.0)
             before = tracker.save()
         assert before is not None, "there is no point to follow"
-        found = tracker.take_full_steps(mu)
+        for_prices = self._priced and tracker.formulation.moves is None
+        found = tracker.take_full_steps(mu, for_prices=for_prices)
         if not found:
             tracker.restore(before)
             tracker.centre(RETRY_BARRIER)

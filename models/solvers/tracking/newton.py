@@ -16,6 +16,7 @@ from gridverdict.models.solvers.tracking.system import Rows, Slots
 
 GAUGE = 1e3  # holds each island's rotation, to which the problem is blind
 DUAL_REGULARISATION = 1e-11  # keeps the matrix regular where a balance row is empty
+SMALL_PRICE = 0.1  # of a typical marginal cost; changes of lower prices are measured against this
 RESTORED = 1e-9  # the residual at which a point goes to the certifier
 
 
@@ -195,8 +196,10 @@ def right_side(slots: Slots, state: State, lagrangian: Floats, mu: float, optimi
 @fast_math
 def step_lengths(
     slots: Slots, state: State, step: Floats, mu: float, dt: Floats, dw: Floats
-) -> tuple[float, float, float, float]:
-    """Fills in dt and dw. Returns how far the primal and dual steps may go, and the largest move in z and in V."""
+) -> tuple[float, float, float, float, float]:
+    """Fills in dt and dw. Returns how far the primal and dual steps may go, the largest move in z and in V, and the
+    largest relative change in a bus's price of active power.
+    """
     start = slots.start
     place = slots.place
     gradient = slots.gradient
@@ -218,7 +221,10 @@ def step_lengths(
         move = max(move, abs(step[z_place[j]]))
         if j < equalities:
             voltage_move = move
-    return 1 / primal, 1 / dual, move, voltage_move
+    price_move = 0.0
+    for i in range(equalities // 2):
+        price_move = max(price_move, abs(step[slots.price_place[i]]) / max(abs(w[i]), SMALL_PRICE))
+    return 1 / primal, 1 / dual, move, voltage_move, price_move
 
 
 @fast_math

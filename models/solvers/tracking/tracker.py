@@ -13,7 +13,7 @@ from gridverdict.models.numerics.jit import indices, monomorphic
 from gridverdict.models.solvers.tracking import newton
 from gridverdict.models.solvers.tracking.system import System
 
-FULL_STEPS = 8  # by then, path following is the quicker way
+FULL_STEPS = 10  # by then, path following is the quicker way
 TRUSTED_MOVE = 0.5  # of any control, per unit, in a step that ignores the limits it crosses
 TRUSTED_VOLTAGE_MOVE = 0.02
 LONGEST_VOLTAGE_MOVE = 0.2  # in path following; the linearisation says little beyond it
@@ -24,6 +24,10 @@ DIVERGED_IMBALANCE = 1e3
 JAMMED_STEP = 0.01  # path following gives up after MOST_JAMMED steps in a row that are shorter than this
 MOST_JAMMED = 12
 RESTORABLE = 1e-2  # the largest residual that steps with the last factorisation are asked to remove
+# A step may change the prices by this share and still be the last: little if limits changed sides in it, and else as
+# much as leaves its square, which is about the error that remains, negligible.
+SETTLED_PRICES = 2e-3
+NEWTON_PRICES = 0.02
 LARGE_CORRECTION = 1e-2  # with more inertia correction than this, the point is near a saddle and not a minimum
 
 _evaluate = monomorphic(newton.evaluate)
@@ -52,6 +56,7 @@ class Direction(NamedTuple):
     dual: float
     move: float
     voltage_move: float
+    price_move: float
     corrected: bool
 
 
@@ -138,8 +143,11 @@ class Tracker:
             bounds[system.bounded] = w[linear + count : system.plain] - w[linear : linear + count]
         return Iterate(self.z.copy(), multipliers, bounds, 0.0, mu, cost_weight)
 
-    def take_full_steps(self, mu: float) -> bool:
-        """Newton steps that hold back only the limits they would cross, so that many can change sides at once."""
+    def take_full_steps(self, mu: float, *, for_prices: bool = False) -> bool:
+        """Newton steps that hold back only the limits they would cross, so that many can change sides at once.
+
+        With `for_prices`, they go on until the multipliers have converged too.
+        """
         _evaluate(self.system.rows, self.state, mu, True, self._limits is not self._screened_for)
         self._screened_for = self._limits
         for _ in range(FULL_STEPS):
@@ -151,6 +159,8 @@ class Tracker:
             if not imbalance < DIVERGED_IMBALANCE or primal < JAMMED_STEP / 10:
                 return False
             settled = primal == 1 and centred and (not held_back or excess < 1e-6) and not step.corrected
+            if for_prices and step.price_move > (SETTLED_PRICES if held_back or dual < 1 else NEWTON_PRICES):
+                continue
             if settled and self._restore_feasibility(max(imbalance, excess), mu):
                 return True
         return False
