@@ -1,0 +1,1 @@
+"""The power flow with shared slack and reactive limits, for a batch of topologies at once."""
