@@ -28,6 +28,7 @@ Mask = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _CACHE_LINE = 64  # bytes
+_intrinsic: Callable[..., Callable[..., Any]] = intrinsic  # callers do not pass the first argument
 
 
 class _LanesType(types.Type):
@@ -124,32 +125,32 @@ def _define_operators() -> None:
 _define_operators()
 
 
-@intrinsic
+@_intrinsic
 def splat(_: Any, number: Any) -> Any:
     return _lanes(number), _on_vectors(lambda _, vector: vector)
 
 
-@intrinsic
+@_intrinsic
 def sqrt(_: Any, a: Any) -> Any:
     return _lanes(a), _on_vectors(_call("sqrt"))
 
 
-@intrinsic
+@_intrinsic
 def larger(_: Any, a: Any, b: Any) -> Any:
     return _lanes(a, b), _on_vectors(_choice(">"))
 
 
-@intrinsic
+@_intrinsic
 def smaller(_: Any, a: Any, b: Any) -> Any:
     return _lanes(a, b), _on_vectors(_choice("<"))
 
 
-@intrinsic
+@_intrinsic
 def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
     return _lanes(mask, a, b), _on_vectors(lambda builder, *values: builder.select(*values))
 
 
-@intrinsic
+@_intrinsic
 def in_any(_: Any, mask: Any) -> Any:
     def emit(builder: Any, bits: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(bits, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
@@ -157,7 +158,7 @@ def in_any(_: Any, mask: Any) -> Any:
     return types.boolean(mask), _on_vectors(emit)
 
 
-@intrinsic
+@_intrinsic
 def lane(_: Any, vector: Any, index: Any) -> Any:
     """One lane of a vector or a mask."""
     result = types.boolean if vector == _mask else types.float64
@@ -181,7 +182,7 @@ def _loader(count: int) -> Any:
     def typed(_: Any, array: Any, index: Any) -> Any:
         return result(array, index), lower
 
-    return intrinsic(typed)
+    return _intrinsic(typed)
 
 
 load = _loader(1)
@@ -193,8 +194,8 @@ def _writer(*, adding: bool) -> Any:
     def lower(context: Any, builder: Any, called: Any, values: Any) -> Any:
         kind = called.args[2]
         parts = [(values[2], kind)]
-        if isinstance(kind, types.BaseTuple):
-            parts = list(zip(cgutils.unpack_tuple(builder, values[2]), kind, strict=True))
+        if isinstance(kind, types.Tuple | types.UniTuple):
+            parts = list(zip(cgutils.unpack_tuple(builder, values[2]), kind.types, strict=True))
         for offset, part in enumerate(parts):
             address = _address(context, builder, called, values, offset)
             vector = _vector(context, builder, *part)
@@ -206,7 +207,7 @@ def _writer(*, adding: bool) -> Any:
     def typed(_: Any, array: Any, index: Any, value: Any) -> Any:
         return types.none(array, index, value), lower
 
-    return intrinsic(typed)
+    return _intrinsic(typed)
 
 
 store = _writer(adding=False)  # takes a vector, a number, or a tuple of them for successive places

@@ -144,7 +144,7 @@ def close_stations(circuit: Circuit, batch: Batch) -> None:
 def set_direction(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
     """Makes the second side the way in which each island's units share one more per unit of output.
 
-    That is among the units inside their range, or among all where there is none. A unit with tied Q takes no part.
+    That is among the units inside their range, or among all where there is none.
     """
     units = schedule.units
     sides = batch.sides
@@ -155,7 +155,7 @@ def set_direction(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
         store(totals, 4 * k, (0.0, 0.0))
     for summed in (False, True):
         for g in range(len(units)):
-            if units[g, WEIGHT] > 0 and units[g, Q_PER_P] == 0:
+            if units[g, WEIGHT] > 0:
                 i = circuit.station_bus[circuit.unit_station[g]]
                 at = 4 * schedule.island[i]
                 p = load(batch.output, g)
@@ -163,8 +163,9 @@ def set_direction(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
                 free = where((p > units[g, P_MIN]) & (p < units[g, P_MAX]), weight, 0.0)
                 if summed:
                     of_free, of_all = load2(totals, at)
-                    part = where(of_free > 0.0, free / of_free, weight / of_all)
-                    add_to(sides, 4 * i + 2, where(weight > 0.0, part, 0.0))
+                    part = where(weight > 0.0, where(of_free > 0.0, free / of_free, weight / of_all), 0.0)
+                    keep = 1.0 - load(batch.held, 2 * circuit.unit_station[g])
+                    add_to(sides, 4 * i + 2, (part, keep * units[g, Q_PER_P] * part))
                 else:
                     add_to(totals, at, (free, weight))
 

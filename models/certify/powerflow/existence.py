@@ -88,7 +88,10 @@ def enclose(circuit: Circuit, schedule: Schedule, batch: Batch, factors: Factors
     voltage = _VOLTAGE_SLOPE * highest * step
     power = _POWER_SLOPE * highest * highest * step
     output = _SPARE * step * of_pickup
-    obeyed = _follow_rule(circuit, batch, voltage, power)
+    steepest = 0.0
+    for g in range(len(schedule.units)):
+        steepest = max(steepest, abs(schedule.units[g, Q_PER_P]))
+    obeyed = _follow_rule(circuit, batch, voltage, power, steepest * output)
     radius = larger(voltage, output)
     return Ball(proved & obeyed & (output <= TOLERANCE), beta, gamma, step, voltage, output, power, radius)
 
@@ -159,7 +162,8 @@ def _error_bounds(circuit: Circuit, schedule: Schedule, batch: Batch, factors: F
         add_to(sides, 4 * ends[b, 0], drop * (abs(y[b, 0]) + abs(y[b, 1])) + level * (abs(y[b, 4]) + abs(y[b, 5])))
         add_to(sides, 4 * ends[b, 1], drop * (abs(y[b, 2]) + abs(y[b, 3])) + level * (abs(y[b, 6]) + abs(y[b, 7])))
     for g in range(len(units)):
-        add_to(sides, 4 * station_bus[unit_station[g]], abs(load(batch.output, g)) * (1.0 + abs(units[g, Q_PER_P])))
+        output = abs(load(batch.output, g)) + TOLERANCE  # the pickup's share is less than the tolerance
+        add_to(sides, 4 * station_bus[unit_station[g]], output * (1.0 + abs(units[g, Q_PER_P])))
     for i in range(len(buses)):
         on = load(batch.alive, i)
         rounding = on * load(sides, 4 * i) * buses[i, 3]
@@ -204,8 +208,8 @@ def _through_slack(batch: Batch, reach: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @strict
-def _follow_rule(circuit: Circuit, batch: Batch, voltage: Lanes, power: Lanes) -> Mask:
-    """Whether every station obeys the rule of voltage control over the ball."""
+def _follow_rule(circuit: Circuit, batch: Batch, voltage: Lanes, power: Lanes, tied: Lanes) -> Mask:
+    """Whether every station obeys the rule of voltage control over the ball. Tied Q moves by at most `tied`."""
     obeyed = voltage >= 0.0
     for s in range(len(circuit.station_bus)):
         i = circuit.station_bus[s]
@@ -213,7 +217,7 @@ def _follow_rule(circuit: Circuit, batch: Batch, voltage: Lanes, power: Lanes) -
         held, target = load2(batch.held, 2 * s)
         e, f = load2(batch.voltage, 2 * i)
         above = sqrt(e * e + f * f) - load(batch.control, 3 * s + 2)
-        spread = where(held > 0.0, power * circuit.buses[i, 2] + load(batch.power, 2 * i), 0.0)
+        spread = where(held > 0.0, power * circuit.buses[i, 2] + load(batch.power, 2 * i) + tied, 0.0)
         within = (target + spread <= high + TOLERANCE) & (target - spread >= low - TOLERANCE)
         not_above = (above + voltage <= TOLERANCE) | (target + spread <= low + TOLERANCE)
         not_below = (voltage - above <= TOLERANCE) | (target - spread >= high - TOLERANCE)

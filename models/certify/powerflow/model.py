@@ -50,7 +50,7 @@ class FlowModel:
         dc = grid.dclines
         n = len(grid.buses.number)
         y = admittances(lines)
-        self.order = pivot_order(n, lines.from_bus, lines.to_bus, 1 / (lines.r + 1j * lines.x))  # of bus rows
+        self.order = pivot_order(n, lines.from_bus, lines.to_bus, -y.ft * np.exp(-1j * lines.shift))  # bus rows
         self.position = np.argsort(self.order)
         near = self.position[lines.from_bus]
         far = self.position[lines.to_bus]
@@ -170,8 +170,8 @@ class FlowModel:
         checked[gens:, 1] = np.r_[-dc.p_min, unlimited]
         checked[:, 2] = np.r_[limits.q_min, dc.q_from_min, dc.q_to_min]
         checked[:, 3] = np.r_[limits.q_max, dc.q_from_max, dc.q_to_max]
-        buses[:, 0] = limits.v_min[self.order]
-        buses[:, 1] = limits.v_max[self.order]
+        buses[:, 0] = np.where(self.grid.buses.internal, -np.inf, limits.v_min)[self.order]
+        buses[:, 1] = np.where(self.grid.buses.internal, np.inf, limits.v_max)[self.order]
         branches[:, violations.RATE] = limits.rate
         branches[:, violations.ANGLE_MIN] = limits.angle_min
         branches[:, violations.ANGLE_MAX] = limits.angle_max

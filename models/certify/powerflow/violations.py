@@ -1,7 +1,7 @@
 """Every limit of a power flow, checked over the ball in which its exact solution lies."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,9 @@ from gridverdict.models.numerics.phasors import Q_MAX, Q_MIN, Q_PER_P, Batch, Ci
 
 # Each kind is a lower limit followed by its upper one, except for the last.
 KINDS = ("v_min", "v_max", "angle_min", "angle_max", "ramp_down", "ramp_up", "q_min", "q_max", "rate")
-_VOLTAGE, _ANGLE, _OUTPUT, _REACTIVE, _RATE = np.arange(0, 10, 2)  # not literals, for which Numba would compile anew
+# NumPy's integers, since Numba would compile a function anew for each literal that it is called with.
+_FIRSTS: Any = np.arange(0, 10, 2)
+_VOLTAGE, _ANGLE, _OUTPUT, _REACTIVE, _RATE = _FIRSTS
 
 # The columns of `Bounds.branches`. The last two are 1/share² at each end.
 RATE, IS_CURRENT, ADMITTANCE, ANGLE_MIN, ANGLE_MAX, SAFE_COSINE, FROM_WEIGHT, TO_WEIGHT = range(8)
@@ -85,7 +87,9 @@ def check(
             _note(findings, live, _OUTPUT, g, p, bounds.units[g, 0], bounds.units[g, 1], ball.output)
         if not units[g, Q_MAX] > units[g, Q_MIN]:
             q = units[g, Q_MIN] + units[g, Q_PER_P] * p
-            _note(findings, live, _REACTIVE, g, q, bounds.units[g, 2], bounds.units[g, 3], ball.voltage)
+            margin = abs(units[g, Q_PER_P]) * ball.output
+            if in_any(live & _near(q, bounds.units[g, 2], bounds.units[g, 3], margin)):
+                _note(findings, live, _REACTIVE, g, q, bounds.units[g, 2], bounds.units[g, 3], margin)
 
     loading = _check_branches(circuit, batch, bounds.branches, ball, findings)
     for each in range(WIDTH):
