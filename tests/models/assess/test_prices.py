@@ -30,7 +30,7 @@ CASES = {
     "p_max": ("p_max", 2, tightened(p_max={1: 1.0})),
     "q_min": ("q_min", 3, tightened(q_min={2: 0.3})),
     "q_max": ("q_max", 1, tightened(q_max={0: -0.3})),
-    "v_min": ("v_min", 9, tightened(v_min={8: 1.0}, v_max={0: 1.0, 1: 1.03, 2: 1.05})),
+    "v_min": ("v_min", 3, tightened(v_min={2: 1.096})),
     "v_max": ("v_max", 6, tightened(v_max={5: 1.0})),
     "equal limits": ("v_max", 1, tightened(v_min={0: 1.0}, v_max={0: 1.0})),
     "rate": ("rate", 7, tightened(rate={6: 1.0})),
