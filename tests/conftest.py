@@ -9,7 +9,15 @@ pytest_plugins = ["tests.support.command_line"]
 
 
 def pytest_addoption(parser):
-    parser.addoption("--require-tools", action="store_true", help="fail, not skip, without Apache Kafka or Prometheus")
+    parser.addoption("--require-tools", action="store_true", help="fail, not skip, without a tool such as Kafka")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """For pytest-xdist: one worker has all tests that need Kafka, and so the only broker. Other files stay whole."""
+    for item in items:
+        needs_kafka = not {"_own_kafka", "real_broker"}.isdisjoint(getattr(item, "fixturenames", ()))
+        item.add_marker(pytest.mark.xdist_group("kafka" if needs_kafka else item.nodeid.partition("::")[0]))
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ for tool in java mvn; do
   command -v "$tool" >/dev/null || { echo "error: $tool is not installed" >&2 && exit 2; }
 done
 echo "Fetching Kafka with Maven."
-mvn -B -q -f "$root/tests/kafka/pom.xml" dependency:build-classpath -Dmdep.outputFile="$folder/classpath"
+mvn -B -q -f "$root/testbed/pom.xml" dependency:build-classpath -Dmdep.outputFile="$folder/classpath"
 CLASSPATH=$(cat classpath)
 export CLASSPATH
 
@@ -25,6 +25,8 @@ advertised.listeners=PLAINTEXT://127.0.0.1:9092
 log.dirs=data
 offsets.topic.replication.factor=1
 offsets.topic.num.partitions=1
+transaction.state.log.replication.factor=1
+transaction.state.log.min.isr=1
 group.initial.rebalance.delay.ms=0
 END
 kafka() { java -Xmx768m -Dorg.slf4j.simpleLogger.defaultLogLevel=warn "$@"; }

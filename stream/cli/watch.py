@@ -10,6 +10,7 @@ from gridverdict.stream.cli.terminal import harmless, say
 
 Shown = Literal["verdicts", "redispatch", "rejected", "security"]
 
+TOPIC_SECONDS = 10.0  # for a service that was started just now to create its topics
 _COLOURS = {"feasible": "green", "infeasible": "red", "undecided": "yellow", "rejected": "magenta", "study": "cyan"}
 _OUTAGE_COUNTS = ("secure", "violated", "islanding", "unsolved")
 
@@ -39,7 +40,7 @@ def watch(
 
     async def run() -> None:
         shown = 0
-        async with watching(settings, topic, from_now, create=False) as watcher:
+        async with watching(settings, topic, from_now, 0 if no_follow else TOPIC_SECONDS) as watcher:
             say(f"Watching {settings.topic(topic)} at {settings.bootstrap_servers}.")
             async for message in watcher.messages(not no_follow, grid):
                 show(message)

@@ -21,6 +21,7 @@ from gridverdict.stream.messages.events import MAX_EVENT_BYTES
 REQUEST_SECONDS = 30.0  # the Java client's default, and long enough for a change of leader
 DEFAULT_MESSAGE_BYTES = 1_000_000  # a broker takes 1,048,588 unless it is told otherwise
 BATCH_BYTES = 2**20  # batches get half of this or of the smallest topic's limit, so the broker never refuses one
+IDLE_MS = 180_000  # Azure drops a connection that is idle for 240 s, and does not say so
 FETCH_WAIT_MS = 100  # short, because the embedded broker always waits this long, even when it has records
 
 
@@ -85,6 +86,8 @@ def client_options(settings: Connection) -> dict[str, Any]:
         "bootstrap_servers": settings.bootstrap_servers,
         "client_id": settings.client_id,
         "request_timeout_ms": int(1000 * REQUEST_SECONDS),
+        "connections_max_idle_ms": IDLE_MS,
+        "metadata_max_age_ms": IDLE_MS,
         "security_protocol": settings.security_protocol,
     }
     if settings.security_protocol.endswith("SSL"):

@@ -20,6 +20,7 @@ CONFIG_RETRY_SECONDS = 0.1
 LEAST_ASSUMED_BYTES = 2048  # below this, even a verdict without its arrays might not fit
 BROKERS_DEFAULT = -1  # in place of a replication factor
 
+_UNSUPPORTED = (errors.IncompatibleBrokerVersion, NotImplementedError)  # a request, or every version that we know
 _LARGE_MESSAGES = {"max.message.bytes": str(8 * 2**20)}  # events and verdicts of large grids exceed the default
 TOPICS: dict[str, dict[str, str]] = {
     "loads": _LARGE_MESSAGES,
@@ -122,7 +123,7 @@ async def _create(admin: AIOKafkaAdminClient, settings: Settings, kind: str) -> 
         topic.replication_factor = settings.replication_factor or BROKERS_DEFAULT  # set here, to pass NewTopic's check
         try:
             response = await admin.create_topics([topic])
-        except (errors.IncompatibleBrokerVersion, AttributeError):  # the broker has no such request, or no controller
+        except (*_UNSUPPORTED, AttributeError):  # the broker has no such request, or no controller
             logs.info("the broker does not create topics on request", topic=name)
             return False
         _, code, *detail = response.topic_errors[0]
@@ -141,7 +142,7 @@ async def _configs(admin: AIOKafkaAdminClient, names: Iterable[str], await_new: 
     for _ in range(CONFIG_ATTEMPTS):
         try:
             answers = [each for response in await admin.describe_configs(resources) for each in response.resources]
-        except errors.IncompatibleBrokerVersion:
+        except _UNSUPPORTED:
             return {}
         if not await_new or all(code != errors.UnknownTopicOrPartitionError.errno for code, *_ in answers):
             break

@@ -1,6 +1,8 @@
 """The messages on an output topic, for `watch` and the demo's view. No consumer group is joined."""
 
+import asyncio
 import contextlib
+import time
 from collections.abc import AsyncIterator
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
@@ -46,7 +48,7 @@ class Watcher:
         """A message that was shortened is put together again, if its parts are still there."""
         if not (overflow := overflow_of(message)):
             return message
-        consumer = self._overflow = self._overflow or await _open(self._settings, self._clients, "overflow")
+        consumer = self._overflow = self._overflow or await _open(self._settings, self._clients, "overflow", 0)
         async for record in _records(consumer, follow=False):
             self._overflow_offsets[record.key] = TopicPartition(record.topic, record.partition), record.offset
         parts = []
@@ -63,14 +65,14 @@ class Watcher:
 
 @contextlib.asynccontextmanager
 async def watching(
-    settings: Settings, kind: str, from_now: bool = False, create: bool = True
+    settings: Settings, kind: str, from_now: bool = False, wait_seconds: float | None = None
 ) -> AsyncIterator[Watcher]:
-    """Without `create`, a topic that does not exist is an `InputError`."""
+    """A missing topic is created. With `wait_seconds` it is waited for instead, and is then an `InputError`."""
     async with client_scope() as clients:
         try:
-            if create:
+            if wait_seconds is None:
                 await prepare_topics(settings, [kind])
-            consumer = await _open(settings, clients, kind, must_exist=not create)
+            consumer = await _open(settings, clients, kind, wait_seconds)
             if from_now:
                 await consumer.seek_to_end()
             yield Watcher(settings, clients, consumer)
@@ -82,18 +84,24 @@ async def watching(
             ) from None
 
 
-async def _open(settings: Settings, clients: Clients, kind: str, must_exist: bool = True) -> AIOKafkaConsumer:
+async def _open(settings: Settings, clients: Clients, kind: str, wait_seconds: float | None) -> AIOKafkaConsumer:
     topic = settings.topic(kind)
-    if must_exist:
-        # A consumer of the topic would have it created, on a broker that does so for any name that it is asked about.
-        clients.consumers.append(asker := new_consumer(settings))
-        await asker.start()
-        if not await describe_topics(asker._client, [topic]):
-            raise ClusterError("unknown_topic", "there is no such topic; check its name, or start the service first")
-        await asker.stop()
+    if wait_seconds is not None:
+        await _await_topic(settings, clients, topic, wait_seconds)
     clients.consumers.append(consumer := new_consumer(settings, topic, value_bytes=VALUE_BYTES))
     await consumer.start()
     return consumer
+
+
+async def _await_topic(settings: Settings, clients: Clients, topic: str, seconds: float) -> None:
+    """A consumer of the topic must not ask, since many brokers create any topic that a consumer names."""
+    clients.consumers.append(asker := new_consumer(settings))
+    await asker.start()
+    deadline = time.monotonic() + seconds
+    while not await describe_topics(asker._client, [topic]):
+        if time.monotonic() >= deadline:
+            raise ClusterError("unknown_topic", "there is no such topic; check its name, or start the service first")
+        await asyncio.sleep(POLL_MS / 1000)
 
 
 async def _records(consumer: AIOKafkaConsumer, follow: bool) -> AsyncIterator[ConsumerRecord]:

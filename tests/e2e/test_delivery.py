@@ -14,9 +14,11 @@ from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.kafka.cluster import new_consumer, new_producer
 from gridverdict.stream.kafka.failures import DeliveryError, diagnose
 from gridverdict.stream.kafka.metadata import high_watermarks, topic_ids
+from gridverdict.stream.kafka.payloads import size_of
 from gridverdict.stream.kafka.producer import Producer
 from gridverdict.stream.kafka.shutdown import client_scope
 from gridverdict.stream.kafka.topics import Refusals, prepare_topics
+from gridverdict.stream.messages.events import MAX_EVENT_BYTES
 
 OUTPUTS = ("verdicts", "redispatch", "overflow")
 
@@ -145,3 +147,20 @@ def test_watch_creates_no_topic(apache_kafka, kafka):
     done = kafka.run("watch", "--no-follow")
     assert done.returncode == 2 and f"{kafka.topic('verdicts')} at {kafka.address}: there is no such" in done.stderr
     assert not [name for name in apache_kafka.cluster().topics if name.startswith(kafka.prefix)]
+
+
+@pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
+def test_huge_event_from_librdkafka_costs_no_other_event_of_its_batch(apache_kafka, kafka, codec):
+    apache_kafka.create_topic(kafka.topic("loads"), **{"max.message.bytes": 8 * 2**20})
+    sent = [b"before", b"x" * (2 * MAX_EVENT_BYTES + 1), b"after"]
+    roomy = {"message.max.bytes": 2**26, "batch.size": 2**26, "linger.ms": 1000}
+    kafka.send(sent, key="a", producer=kafka.producer(**roomy, **{"compression.type": codec}))
+
+    async def fetch():
+        async with consuming(kafka) as consumer:
+            consumer.assign([TopicPartition(kafka.topic("loads"), 0)])
+            return [await consumer.getone() for _ in sent]
+
+    records = asyncio.run(fetch())
+    assert [each.value for each in records] == [b"before", b"x" * 4096, b"after"]
+    assert [size_of(each) for each in records] == [len(each) for each in sent]

@@ -4,6 +4,8 @@ import pytest
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.stream.config.connection import SECRETS, Connection, checked
+from gridverdict.stream.config.sources import build_settings, gather
+from tests.support.files import DOCS
 
 OAUTH = {"security_protocol": "SASL_SSL", "sasl_mechanism": "OAUTHBEARER"}
 ISSUER = OAUTH | {"sasl_oauth_token_url": "https://issuer.example/token", "sasl_oauth_client_id": "us"}
@@ -48,3 +50,11 @@ def test_extensions_are_pairs():
 
 def test_no_secret_is_in_the_settings_as_text():
     assert "hunter2" not in repr(Connection(**dict.fromkeys(SECRETS, "hunter2")))
+
+
+def test_settings_for_the_managed_services_in_the_docs_load(tmp_path):
+    examples = re.findall(r"```toml\n(.*?)```", (DOCS / "clusters.md").read_text(), re.DOTALL)
+    assert len(examples) == 3
+    for example in examples:
+        (tmp_path / "settings.toml").write_text(example)
+        assert build_settings(gather({}, tmp_path / "settings.toml", {})).security_protocol == "SASL_SSL"
