@@ -10,27 +10,32 @@ from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as model
 
-from deploy.grafana.panels import SOURCE, VERDICTS, bars, chart, figure, verdict_band, verdict_now
+from deploy.grafana.operation import contingency_panels, operated_panels, readings_panels
+from deploy.grafana.panels import DOUBTED, SOURCE, VERDICTS, bars, chart, figure, verdict_band, verdict_now
+from deploy.grafana.queries import GRID, MW, OLD_SECONDS, STATUS_PAGE, age, latest
 
 FILE = Path(__file__).parent / "dashboards" / "gridverdict.json"
-GRID = 'grid="$grid"'
-MW = "suffix: MW"  # Grafana's own unit would turn 3,400 MW into 3.4 GW
 WINDOW = "15m"  # holds a few events even of a five-minute feed
 
 
-def latest(name: str, match: str = "", by: str = "grid") -> str:
-    """A gauge from the replica with the newest verdict, since one that has lost the grid may still show it."""
-    owner = f"topk by (grid) (1, gridverdict_last_verdict_timestamp_seconds{{{GRID}}})"
-    return f"max by ({by}) (gridverdict_{name}{{{', '.join(filter(None, (GRID, match)))}}} and on (instance) {owner})"
+def condition_code() -> str:
+    """The place of the grid's condition in CONDITIONS, plus DOUBTED if the verdict is not to be relied on."""
+    feasible, undecided, infeasible = (latest("current_verdict", f'verdict="{name}"') for name in VERDICTS)
+    violated, unsolved = (latest("operated", f'status="{name}"') for name in ("violated", "unsolved"))
+    zero = f"0 * {feasible}"
+    old = [f"{age(name)} > {OLD_SECONDS}" for name in ("last_verdict_timestamp_seconds", "event_time_seconds")]
+    doubted = f"(group by (grid) ({' or '.join(old)} or {latest('state_lost')}) or {zero})"
+    operated = f"({feasible} * (3 * {violated} + 4 * {unsolved}) or {zero})"
+    return f"{undecided} + 2 * {infeasible} + {operated} + {DOUBTED} * {doubted}"
 
 
 def verdict_panels() -> Iterator[Any]:
-    is_now = {name: latest("current_verdict", f'verdict="{name}"') for name in VERDICTS}
-    code = f"{is_now['undecided']} + 2 * {is_now['infeasible']}"
+    code = condition_code()
     yield verdict_now(
         "Verdict now",
         "Feasible: a certified operating point meets every limit. Infeasible: it is proved that none does. "
-        "Undecided: neither was shown. Check its age before you rely on it.",
+        "Undecided: neither was shown. It is grey once the verdict or its event is 20 minutes old, and while the "
+        "grid's state is lost.",
         8,
         code,
     )
@@ -42,8 +47,8 @@ def verdict_panels() -> Iterator[Any]:
         f"time() - max(gridverdict_last_verdict_timestamp_seconds{{{GRID}}})",
         "No verdict",
         "text",
-        (600, "orange"),
-        (1200, "red"),
+        (OLD_SECONDS / 2, "orange"),
+        (OLD_SECONDS, "red"),
     ).decimals(0)
     yield figure(
         "Actions suggested",
@@ -184,13 +189,24 @@ def service_panels() -> Iterator[Any]:
     yield (
         chart(
             "Lag, all grids",
-            "Events with no answer yet, for each partition of the loads topic. It should keep returning to 0.",
+            "Events with no delivered answer, for each partition of the loads topic. It should keep returning to 0.",
             "suffix: events",
-            12,
+            8,
             {"partition {{partition}}": "max by (partition) (gridverdict_consumer_lag)"},
         )
         .min(0)
         .decimals(0)
+        .axis_soft_max(10)
+    )
+    yield (
+        chart(
+            "Undelivered output, all grids",
+            "How long each replica's oldest output has waited for the broker. The alert fires above 30 s.",
+            "s",
+            8,
+            {"{{instance}}": "max by (instance) (gridverdict_undelivered_seconds)"},
+        )
+        .min(0)
         .axis_soft_max(10)
     )
     rejected = "rate(gridverdict_rejected_events_total[$__rate_interval])"
@@ -199,7 +215,7 @@ def service_panels() -> Iterator[Any]:
             "Rejections, all grids",
             "Events that were not applied, by reason. To read them: gridverdict watch --topic rejected",
             "suffix: /min",
-            12,
+            8,
             {"all": f"60 * sum({rejected})", "{{reason}}": f"60 * sum by (reason) ({rejected}) > 0"},
             {"all": "gray"},
         )
@@ -228,11 +244,30 @@ def build() -> str:
             .refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED)
             .sort(model.VariableSort.ALPHABETICAL_ASC)
         )
+        .with_variable(
+            dashboard.QueryVariable("status_page")
+            .hide(model.VariableHide.HIDE_VARIABLE)
+            .datasource(SOURCE)
+            .query(f"query_result({STATUS_PAGE})")
+            .regex('/[{ ,]url="([^"]+)"/')
+            .refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED)
+        )
+        .link(
+            dashboard.DashboardLink("Status page")
+            .type(model.DashboardLinkType.LINK)
+            .icon("external link")
+            .tooltip("What to do, and a picture of the network. The service needs --status-page.")
+            .url("${status_page:raw}/grids/${grid:percentencode}")
+            .target_blank(True)
+        )
     )
     rows = {
         "Verdict": verdict_panels(),
+        "As operated": operated_panels(),
         "Load and headroom": load_panels(),
         "What has to give": suggestion_panels(),
+        "Contingencies": contingency_panels(),
+        "What the verdict rests on": readings_panels(),
         "The service": service_panels(),
     }
     numbers = itertools.count(1)

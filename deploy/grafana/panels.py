@@ -1,5 +1,6 @@
 """The kinds of panel that the dashboard uses, in one style."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,13 @@ from grafana_foundation_sdk.models import dashboard as model
 
 SOURCE = style.DataSourceRef(type_val="prometheus", uid="${datasource}")
 VERDICTS = {"feasible": "green", "undecided": "orange", "infeasible": "red"}
+# What the verdict panels can show, by code. The last two are feasible verdicts.
+CONDITIONS = {
+    **{name.capitalize(): colour for name, colour in VERDICTS.items()},
+    "Violated as operated": "dark-red",
+    "No power flow as operated": "orange",
+}
+DOUBTED = len(CONDITIONS)  # added to the code of a verdict that is old, or for a lost state
 
 Queries = Mapping[str, str]  # PromQL by legend
 
@@ -27,10 +35,11 @@ def _steps(first: str, *later: tuple[float, str]) -> dashboard.ThresholdsConfig:
 
 
 def _in_words(builder: Any) -> Any:
-    """Shows a verdict's place in VERDICTS as its name and colour."""
+    """Shows a code as its condition's name and colour, or in grey where it is doubted."""
+    doubted = {f"Not current: was {name.lower()}": "gray" for name in CONDITIONS}
     words = {
-        str(code): model.ValueMappingResult(text=name.capitalize(), color=colour, index=code)
-        for code, (name, colour) in enumerate(VERDICTS.items())
+        str(code): model.ValueMappingResult(text=name, color=colour, index=code)
+        for code, (name, colour) in enumerate((CONDITIONS | doubted).items())
     }
     return builder.mappings([model.ValueMap(words)])
 
@@ -100,12 +109,13 @@ def chart(
 
 
 def bars(title: str, about: str, unit: str, width: int, queries: Queries, absent: str) -> bargauge.Panel:
+    (legend,) = queries
     return (
         _panel(bargauge.Panel(), title, about, unit, width, queries, now=True)
         .height(8)
         .min(0)
         .no_value(absent)
-        .display_name("${__field.labels.limit} ${__field.labels.id}")  # or a lone bar would have no name
+        .display_name(re.sub(r"{{(\w+)}}", r"${__field.labels.\1}", legend))  # or a lone bar would have no name
         .color_scheme(_fixed("blue"))
         .reduce_options(_latest())
         .orientation(style.VizOrientation.HORIZONTAL)

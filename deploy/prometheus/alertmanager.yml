@@ -9,7 +9,7 @@ route:
     # What is said of the grid goes to those who run it, at once.
     - receiver: control-room
       matchers:
-        - alertname =~ "Gridverdict(RedispatchNeeded|LowHeadroom)"
+        - alertname =~ "Gridverdict(RedispatchNeeded|ViolatedAsOperated|NotSecure|LowHeadroom)"
       group_wait: 0s
       group_interval: 1m
       repeat_interval: 30m
@@ -27,7 +27,12 @@ inhibit_rules:
   - source_matchers:
       - alertname =~ "Gridverdict(ServiceDown|BrokerUnreachable)"
     target_matchers:
-      - alertname =~ "Gridverdict(NoAnswer|FeedSilent|LagGrowing|ReplicaDown)"
+      - alertname =~ "Gridverdict(NoAnswer|FeedSilent|LagGrowing|LagHigh|StudyOverdue|OutputUndelivered|ReplicaDown)"
+  - source_matchers:
+      - alertname = "GridverdictLagGrowing"
+    target_matchers:
+      - alertname =~ "Gridverdict(LagHigh)"
+    equal: [partition]
 
 receivers:
   - name: control-room

@@ -10,3 +10,5 @@ scrape_configs:
   - job_name: gridverdict
     static_configs:
       - targets: ["gridverdict:9464"]
+        labels:
+          status_page: http://127.0.0.1:9464 # where a browser finds it

@@ -48,8 +48,17 @@ def test_each_alert_links_to_its_own_section_of_the_runbook():
     assert re.findall(r"^### (\w+)$", runbook, re.MULTILINE) == alert_names()
     for rule in (rule for rule in rules() if "alert" in rule):
         anchor = f"#{rule['alert'].lower()}"
-        assert rule["annotations"]["runbook"] == f"docs/alerts.md{anchor}"
+        assert rule["annotations"]["runbook"].endswith(f"}}}}{anchor}")
         assert f"({anchor}) | {rule['labels']['severity']} |" in runbook
+
+
+def test_one_line_sets_the_address_of_every_runbook_link(promtool, tmp_path):
+    address = "https://wiki.example.org/grid"
+    text = (DEPLOY / "prometheus" / "rules.yml").read_text()
+    (tmp_path / "rules.yml").write_text(text.replace("url: docs/alerts.md", f"url: {address}", 1))
+    cases = CASES[0].with_name("readings.yml").read_text().replace("docs/alerts.md", address)
+    (tmp_path / "cases.yml").write_text(cases.replace("../../../deploy/prometheus/", ""))
+    passes(promtool, "test", "rules", tmp_path / "cases.yml")
 
 
 def test_amtool_accepts_the_alertmanager_example(amtool):
@@ -60,7 +69,10 @@ def test_amtool_accepts_the_alertmanager_example(amtool):
     ("alert", "receivers"),
     [
         ("GridverdictRedispatchNeeded", "control-room"),
+        ("GridverdictViolatedAsOperated", "control-room"),
+        ("GridverdictNotSecure", "control-room"),
         ("GridverdictLowHeadroom", "control-room"),
+        ("GridverdictStateLost", "control-room,service-on-call"),
         ("GridverdictFeedSilent", "control-room,service-on-call"),
         ("GridverdictServiceDown", "control-room,service-on-call"),
         ("GridverdictLagGrowing", "service-tickets"),
@@ -79,4 +91,4 @@ def test_the_alertmanager_example_names_only_alerts_that_exist_and_never_inhibit
     assert set() < names(ALERTMANAGER.read_text()) <= set(alert_names())
     for rule in load("prometheus/alertmanager.yml")["inhibit_rules"]:
         inhibited = names(" ".join(rule["target_matchers"]))
-        assert inhibited and "GridverdictRedispatchNeeded" not in inhibited
+        assert inhibited and not inhibited & {"GridverdictRedispatchNeeded", "GridverdictViolatedAsOperated"}

@@ -12,19 +12,20 @@ from tests.support.servers import ENVIRONMENT, PATIENCE_SECONDS, ask, eventually
 
 
 def test_the_tutorial_leads_to_verdicts_a_firing_alert_and_the_all_clear(prometheus, lacking, tmp_path):
-    """Its own commands, on free ports, with the embedded broker and a shorter scrape interval."""
+    """Its own commands, on free ports, with the embedded broker and shorter waits."""
     if not shutil.which("curl"):
         lacking("curl is not installed")
     with contextlib.ExitStack() as servers:
         port = free_port()
         changes = {"127.0.0.1:9092": servers.enter_context(embedded_broker()), "9464": free_port(), "9090": port}
         changes |= {"interval: 5s": "interval: 500ms", "--interval 0.5": "--interval 0.1"}
+        changes |= {"keep_firing_for: 5m": "keep_firing_for: 1s"}
 
         def local(text):
             return re.sub("|".join(map(re.escape, changes)), lambda found: str(changes[found[0]]), text)
 
         shutil.copytree(DEPLOY, tmp_path / "deploy")
-        for name in ("examples/gridverdict.toml", "prometheus/local.yml"):
+        for name in ("examples/gridverdict.toml", "prometheus/local.yml", "prometheus/rules.yml"):
             (tmp_path / "deploy" / name).write_text(local((DEPLOY / name).read_text()))
 
         def firing():

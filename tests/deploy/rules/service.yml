@@ -71,3 +71,35 @@ tests:
       - {series: 'gridverdict_broker_connected{instance="a"}', values: 0 stale 0 stale 0 stale}
     alert_rule_test:
       - {eval_time: 5m, alertname: GridverdictBrokerUnreachable, exp_alerts: *unreachable}
+
+  - name: output that Kafka does not accept fires within a minute, with its cause
+    interval: 1m
+    input_series:
+      - {series: 'gridverdict_broker_connected{instance="a"}', values: 1x3}
+      - {series: 'gridverdict_undelivered_seconds{instance="a"}', values: 0 60 120}
+      - {series: 'gridverdict_failing{instance="a",cause="not_enough_replicas"}', values: _ 1 1}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: GridverdictOutputUndelivered}
+      - eval_time: 1m
+        alertname: GridverdictOutputUndelivered
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations:
+              summary: Kafka has not accepted the output of replica a for 1m 0s. The cause is not_enough_replicas.
+              runbook: docs/alerts.md#gridverdictoutputundelivered
+
+  - name: a failure that lasts is named, but not a single one or a lost connection
+    interval: 1m
+    input_series:
+      - {series: 'gridverdict_failing{instance="a",cause="not_authorized"}', values: 1x3}
+      - {series: 'gridverdict_failing{instance="b",cause="bug"}', values: 1 stale}
+      - {series: 'gridverdict_failing{instance="c",cause="no_connection"}', values: 1x3}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: GridverdictFailing}
+      - eval_time: 1m
+        alertname: GridverdictFailing
+        exp_alerts:
+          - exp_labels: {instance: a, cause: not_authorized, severity: critical}
+            exp_annotations:
+              summary: Replica a keeps failing. The cause is not_authorized.
+              runbook: docs/alerts.md#gridverdictfailing

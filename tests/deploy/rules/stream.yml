@@ -19,6 +19,7 @@ tests:
             exp_annotations:
               summary: Grid north has events but gets no verdict.
               runbook: docs/alerts.md#gridverdictnoanswer
+              status_page: ""
       - {eval_time: 29m, alertname: GridverdictFeedSilent}
       - {eval_time: 30m, alertname: GridverdictNoAnswer}
 
@@ -77,6 +78,7 @@ tests:
             exp_annotations:
               summary: Grid north has had no event for 20 minutes, so its verdict is out of date.
               runbook: docs/alerts.md#gridverdictfeedsilent
+              status_page: ""
       - {eval_time: 26m, alertname: GridverdictFeedSilent, exp_alerts: *silent}
       - {eval_time: 46m, alertname: GridverdictFeedSilent, exp_alerts: *silent}
       - {eval_time: 59m, alertname: GridverdictNoAnswer}
@@ -139,3 +141,19 @@ tests:
               summary: Many events are being rejected as malformed.
               runbook: docs/alerts.md#gridverdictrejectionburst
       - {eval_time: 16m, alertname: GridverdictRejectionBurst}
+
+  - name: a lag that is large and steady fires, and a burst that drains does not
+    interval: 1m
+    input_series:
+      - {series: 'gridverdict_broker_connected{instance="a"}', values: 1x12}
+      - {series: 'gridverdict_consumer_lag{instance="a",partition="0"}', values: 500000x12}
+      - {series: 'gridverdict_consumer_lag{instance="a",partition="1"}', values: 9000x5 0x6}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: GridverdictLagHigh}
+      - eval_time: 10m
+        alertname: GridverdictLagHigh
+        exp_alerts:
+          - exp_labels: {partition: "0", severity: warning}
+            exp_annotations:
+              summary: Partition 0 stays behind, now by 500000 events.
+              runbook: docs/alerts.md#gridverdictlaghigh
