@@ -5,7 +5,7 @@ import pytest
 from gridverdict.models.contract.errors import InputError
 from gridverdict.stream.config.connection import SECRETS, Connection, checked
 from gridverdict.stream.config.sources import build_settings, gather
-from tests.support.files import DOCS
+from tests.support.files import ROOT
 
 OAUTH = {"security_protocol": "SASL_SSL", "sasl_mechanism": "OAUTHBEARER"}
 ISSUER = OAUTH | {"sasl_oauth_token_url": "https://issuer.example/token", "sasl_oauth_client_id": "us"}
@@ -53,7 +53,7 @@ def test_no_secret_is_in_the_settings_as_text():
 
 
 def test_settings_for_the_managed_services_in_the_docs_load(tmp_path):
-    examples = re.findall(r"```toml\n(.*?)```", (DOCS / "clusters.md").read_text(), re.DOTALL)
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/clusters.md").read_text(), re.DOTALL)
     assert len(examples) == 3
     for example in examples:
         (tmp_path / "settings.toml").write_text(example)
