@@ -21,14 +21,16 @@ from gridverdict.models.readers.pandapower.elements import tables_from_pandapowe
 from gridverdict.models.readers.pandapower.net import is_pandapower
 from gridverdict.models.readers.powerio.powermodels import annotate_powermodels, is_powermodels, repair_powermodels
 from gridverdict.models.readers.powerio.psse import repaired_raw
+from gridverdict.models.readers.powsybl import files as powsybl
 from gridverdict.models.readers.reading import Reading, build_reading
 from gridverdict.models.readers.tables import Tables
 
 Source = str | Path | Mapping[str, Any]
 
-_FORMATS = "MATPOWER .m or .mat, PYPOWER .py, pandapower or PowerModels .json, PSS/E .raw or .rawx, or CGMES"
+_FORMATS = (
+    "MATPOWER .m or .mat, PYPOWER .py, pandapower or PowerModels .json, PSS/E .raw or .rawx, CGMES, XIIDM or UCTE"
+)
 _POWERIO_TEXT = {".rawx", ".aux", ".epc"}
-_POWERIO_PATHS = {".zip", ".xml", ".xiidm"}  # binary, or with an encoding of their own
 
 
 def read_case(source: Source) -> Grid:
@@ -82,8 +84,8 @@ def _tables(path: Path, data: bytes | None) -> Tables:
     suffix = path.suffix.lower()
     if data is None and not any(file.suffix.lower() in (".xml", ".zip") for file in path.glob("*")):
         raise InputError("this is a folder with no CGMES files (.xml or .zip) in it; name the case file itself")
-    if data is None or suffix in _POWERIO_PATHS:
-        return _through_powerio(path)
+    if data is None or suffix in powsybl.SUFFIXES:
+        return _through_powsybl(path)
     if not data.strip():
         raise InputError("the file is empty")
     if suffix == ".mat" or data.startswith(b"MATLAB "):
@@ -123,9 +125,16 @@ def _from_json(text: str) -> Tables:
     return tables
 
 
-def _through_powerio(source: Path | bytes, name: str | None = None) -> Tables:
-    from gridverdict.models.readers.powerio.exchange import (
-        tables_from_exchange,
-    )  # only these formats pay for its import
+# Only their own formats pay for these imports.
 
-    return tables_from_exchange(source, name)
+
+def _through_powerio(data: bytes, name: str) -> Tables:
+    from gridverdict.models.readers.powerio.exchange import tables_from_exchange
+
+    return tables_from_exchange(data, name)
+
+
+def _through_powsybl(path: Path) -> Tables:
+    from gridverdict.models.readers.powsybl.case import tables_from_powsybl
+
+    return tables_from_powsybl(path)

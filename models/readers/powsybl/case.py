@@ -1,0 +1,75 @@
+"""A CGMES, XIIDM or UCTE case, as its reference reader imports it."""
+
+from collections import Counter
+from pathlib import Path
+
+from gridverdict.models.contract.errors import InputError
+from gridverdict.models.readers.assembly import Assembly
+from gridverdict.models.readers.notes import Notes
+from gridverdict.models.readers.powerio.exchange import tables_from_exchange
+from gridverdict.models.readers.powsybl.branches import BranchReader
+from gridverdict.models.readers.powsybl.buses import BusReader
+from gridverdict.models.readers.powsybl.files import UCTE, network_files
+from gridverdict.models.readers.powsybl.injections import InjectionReader
+from gridverdict.models.readers.powsybl.network import Network
+from gridverdict.models.readers.powsybl.numbering import renumbered
+from gridverdict.models.readers.tables import Load, Tables
+
+_BASE_MVA = 100.0  # these formats have none of their own
+_NOT_MODELLED = {"voltage_angle_limits": "limits on voltage angles", "dc_nodes": "nodes of a detailed DC grid"}
+
+
+def tables_from_powsybl(path: Path) -> Tables:
+    """powerio reads the case too: it gives the elements their numbers, and stands in where pypowsybl refuses."""
+    former = _as_powerio_reads(path)
+    try:
+        return _imported(path, former or Assembly(_BASE_MVA).tables())
+    except InputError as error:
+        if former is None:
+            raise
+        former.notes.caveat(f"read by powerio, which leaves out motors, equivalents and most limits, because {error}")
+        return former
+
+
+def _as_powerio_reads(path: Path) -> Tables | None:
+    try:
+        return None if path.suffix.lower() in UCTE else tables_from_exchange(path)
+    except InputError:
+        return None
+
+
+def _imported(path: Path, former: Tables) -> Tables:
+    out = Assembly(former.base_mva)
+    network = Network(network_files(path), out.notes)
+    buses = BusReader(network, out)
+    boundaries = BranchReader(network, out, buses).add_all()
+    InjectionReader(network, out, buses).add_all(boundaries)
+    buses.mark_references()
+    _note_omissions(network, out.notes)
+    tables = renumbered(out.tables(), former, by_key=network.is_cgmes)
+    infeed = [
+        label.name or label for label, load in zip(tables.labels["load"], tables.load, strict=True) if load[Load.P] < 0
+    ]
+    remark = "infeed that counts as negative load, so events for its bus, its area or the total include it"
+    tables.notes.warn(remark, "load", *infeed)
+    return tables
+
+
+def _note_omissions(network: Network, notes: Notes) -> None:
+    profiles = network.profiles
+    imported = {row["id"] for row in network["identifiables"]} | {row["alias"] for row in network["aliases"]}
+    imported |= {line.get("CGMES.EquivalentInjection") for line in network["boundary_lines"]}
+    lost = Counter(
+        kind
+        for mrid, kind in profiles.equipment.items()
+        if mrid not in imported and mrid not in profiles.out_of_service
+    )
+    for kind, count in sorted(lost.items()):
+        notes.caveat(f"not modelled: {count} of the set's {kind} objects, which pypowsybl does not import")
+    for table, meaning in _NOT_MODELLED.items():
+        if network[table]:
+            notes.caveat(f"not modelled: {meaning} ({len(network[table])})")
+    if profiles.voltage_dependent:
+        notes.caveat("the loads' dependence on voltage is not modelled; their power is constant")
+    if any(row["enabled"] for row in network.extension("hvdcAngleDroopActivePowerControl")):
+        notes.caveat("not modelled: DC lines' emulation of AC lines")
