@@ -47,7 +47,7 @@ services:
 
   gridverdict:
     <<: *gridverdict
-    command: [serve, --grid, demo=case24_ieee_rts]
+    command: [serve, --grid, demo=case24_ieee_rts, --status-page]
     ports: ["127.0.0.1:9464:9464"]
     stop_grace_period: 30s
 

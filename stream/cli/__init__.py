@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from gridverdict.models.contract.errors import InputError
-from gridverdict.stream.cli import inspect, publish, replay, schema, serve, solve, verify, watch
+from gridverdict.stream.cli import inspect, publish, replay, reset, schema, serve, solve, verify, watch
 from gridverdict.stream.cli.demo import command as demo
 from gridverdict.stream.cli.terminal import say
 
@@ -66,6 +66,7 @@ app.command()(demo.demo)
 app.command()(serve.serve)
 app.command()(publish.publish)
 app.command()(watch.watch)
+app.command()(reset.reset)
 app.command()(replay.replay)
 app.command()(solve.solve)
 app.command()(verify.verify)

@@ -90,7 +90,7 @@ def build_service(settings: Settings) -> "Service":
 def serve(**flags: Any) -> None:
     """Answer the events on Kafka with verdicts, until stopped.
 
-    Passwords have no flag: set GRIDVERDICT_SASL_PASSWORD and GRIDVERDICT_TLS_KEY_PASSWORD, or give a file.
+    Passwords and secrets have no flag: set a variable such as GRIDVERDICT_SASL_PASSWORD, or give a file.
     """
     import asyncio
 

@@ -12,7 +12,7 @@ import msgspec
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.text import read_text
-from gridverdict.stream.config.connection import SECRETS
+from gridverdict.stream.config.connection import SECRETS, checked
 from gridverdict.stream.config.settings import Settings
 
 PREFIX = "GRIDVERDICT_"
@@ -28,8 +28,6 @@ BY_GRID = {
 _SHOWN_CHARACTERS = 5  # longer text that fits no setting may be a secret in the wrong place
 _SECRET_NAME = re.compile(r"(.*[_.-])?(password|passwd|secret|token)", re.IGNORECASE)
 _GRID_NAME = re.compile(r"\w[\w .:-]{0,127}")
-_TOPIC_PREFIX = re.compile(r"[A-Za-z0-9._-]{1,200}")
-_SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(:(?P<port>[0-9]{1,5}))?")
 # Kubernetes sets these for every Service whose name starts with gridverdict.
 _SERVICE_LINK = re.compile(r"\w*_(SERVICE_HOST|SERVICE_PORT\w*|PORT_\d+_(TCP|UDP)\w*)=.*|\w*_PORT=(tcp|udp)://.*")
 _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
@@ -183,25 +181,4 @@ def _beside(folder: Path, name: str, value: Any) -> Any:
 
 def build_settings(values: Mapping[str, Any]) -> Settings:
     """Fill in the defaults, and check the values against each other."""
-    settings = Settings(**values)
-    servers = [server.strip() for server in settings.bootstrap_servers.split(",")]
-    for server in servers:
-        found = _SERVER.fullmatch(server)
-        if not found or not 0 < int(found["port"] or 9092) < 65536:
-            shown = server.rpartition("@")[2]  # someone may have put a password in a URL
-            raise InputError(f"bootstrap_servers: '{shown}' is not plain HOST:PORT")
-    if not _TOPIC_PREFIX.fullmatch(settings.topic_prefix):
-        raise InputError(f"topic_prefix: Kafka allows only letters, digits and ._- here, not {settings.topic_prefix!r}")
-    protocol = settings.security_protocol
-    for group, needs in (("tls_", "SSL"), ("sasl_", "SASL")):
-        used = [name for name in FIELDS if name.startswith(group) and getattr(settings, name) != FIELDS[name].default]
-        if used and needs not in protocol:
-            raise InputError(f"{used[0]} is set, but security_protocol is {protocol}, which would not use it")
-    for secret in SECRETS:
-        if getattr(settings, secret) and getattr(settings, f"{secret}_file"):
-            raise InputError(f"give {secret} or {secret}_file, not both")
-    if "SASL" in protocol and not (settings.sasl_username and (settings.sasl_password or settings.sasl_password_file)):
-        raise InputError(f"{protocol} needs sasl_username, and {PREFIX}SASL_PASSWORD or sasl_password_file")
-    if settings.tls_key_file and not settings.tls_cert_file:
-        raise InputError("tls_key_file needs tls_cert_file")
-    return msgspec.structs.replace(settings, bootstrap_servers=",".join(servers))
+    return checked(Settings(**values))

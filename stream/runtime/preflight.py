@@ -5,6 +5,6 @@ from gridverdict.models.contract.options import Options
 from gridverdict.models.grid.network import Grid
 
 
-def check_options(grid: Grid, options: Options) -> None:
+def check_fit(grid: Grid, options: Options) -> None:
     """Raise `InputError` if the policy or a contingency names an element that the grid lacks."""
     Slacks(grid, options.policy, ramps=options.ramp_minutes is not None)

@@ -8,17 +8,23 @@ import time
 from gridverdict.models.contract.errors import InputError
 from gridverdict.stream.config.cases import read_cases
 from gridverdict.stream.config.settings import Settings
-from gridverdict.stream.kafka.cluster import FAILURES, client_options, explain
+from gridverdict.stream.kafka.cluster import client_options
+from gridverdict.stream.kafka.failures import FAILURES, DeliveryError, Failure, diagnose
+from gridverdict.stream.kafka.payloads import PayloadReader
 from gridverdict.stream.messages import logs
-from gridverdict.stream.runtime.preflight import check_options
+from gridverdict.stream.runtime.preflight import check_fit
 from gridverdict.stream.service.monitoring.endpoints import Endpoints
 from gridverdict.stream.service.monitoring.metrics import Metrics
+from gridverdict.stream.service.monitoring.status_page import StatusPage
 from gridverdict.stream.service.replica import Replica
 from gridverdict.stream.service.session import Session
-from gridverdict.stream.service.workers.pool import Pool
+from gridverdict.stream.service.workers.pool import Pool, share_out
+from gridverdict.stream.service.workers.studies import Studies
 
 FIRST_BACKOFF_SECONDS = 0.25  # short, as most failures are a broker that restarts or a change of leader
 MAX_BACKOFF_SECONDS = 10.0  # bounds the delay once the broker is back
+MAX_REFUSED_BACKOFF_SECONDS = 30.0  # a broker that answers and refuses needs a person, and each retry repeats answers
+CONNECTING = ("no_connection", "authentication")  # failures that are over once a session has joined the group
 BACKOFF_JITTER = (0.8, 1.0)  # keeps replicas from reconnecting in step
 STALLED_SECONDS = 60.0  # far longer than any healthy step of the event loop, so that a busy machine is not restarted
 HEARTBEAT_SECONDS = 1.0  # only needs to be well below STALLED_SECONDS
@@ -36,14 +42,18 @@ class Service:
 
     def __init__(self, settings: Settings) -> None:
         client_options(settings)
-        cases = read_cases(settings, _log_case_warning, check_options)
+        cases = read_cases(settings, _log_case_warning, check_fit)
         metrics = Metrics({grid: case.fingerprint for grid, case in cases.items()})
-        self._replica = Replica(settings, cases, Pool(settings, cases, metrics), metrics)
+        studies = Studies(cases, share_out(settings, cases), metrics)
+        metrics.studies_enabled = bool(studies)
+        pool = Pool(settings, cases, metrics)
+        self._replica = Replica(settings, cases, pool, metrics, PayloadReader(settings), studies)
         self._session: Session | None = None
         self._stop = asyncio.Event()
-        self._last_failure = "connecting"
+        self._failure: Failure | None = None
         self._heartbeat = time.monotonic()
-        self.endpoints = Endpoints(settings, metrics.registry, self.why_unhealthy, self.why_unready)
+        page = StatusPage(cases, metrics) if settings.status_page else None
+        self.endpoints = Endpoints(settings, metrics.registry, self.why_unhealthy, self.why_unready, page)
 
     def why_unhealthy(self) -> str | None:
         """A broker that is down is no reason to restart the service, so it does not count here."""
@@ -53,8 +63,15 @@ class Service:
         session = self._session
         if self._stop.is_set():
             return "stopping"
-        if not self._replica.metrics.connected:
-            return f"no connection to the broker: {self._last_failure}"
+        metrics = self._replica.metrics
+        if session and session.missing_topics:
+            return f"a topic is missing: {', '.join(session.missing_topics)}"
+        failure = self._failure
+        if failure and failure.reason == metrics.failing:  # noqa: SIM102
+            if failure.reason not in CONNECTING or not metrics.connected:
+                return f"{failure.headline}: {failure.cause}"
+        if not metrics.connected:
+            return "no connection to the broker: no answer yet"
         if session is None or not session.ready:
             return "joining the consumer group and restoring state"
         return None if self._replica.pool.ready else "a worker is starting"
@@ -63,7 +80,7 @@ class Service:
         self._stop = stop
         settings = self._replica.settings
         logs.info("starting up", grids=settings.grids, brokers=settings.bootstrap_servers, metrics=self.endpoints.url)
-        with self.endpoints:
+        with self.endpoints, self._replica.studies:
             background = [asyncio.create_task(self._replica.pool.run()), asyncio.create_task(self._heartbeat_loop())]
             background[0].add_done_callback(lambda _: stop.set())
             try:
@@ -85,16 +102,27 @@ class Service:
             except InputError:
                 raise
             except Exception as error:
-                self._replica.metrics.connected = False
-                self._last_failure = explain(error)
+                failure = self._note_failure(error)
                 trace = None if isinstance(error, FAILURES) else error
                 if self._stop.is_set():
-                    logs.error("the last answers will be repeated at the next start", trace, cause=self._last_failure)
+                    logs.error("the last answers will be repeated at the next start", trace, cause=failure.cause)
                     return
-                backoff = FIRST_BACKOFF_SECONDS if session.has_worked else min(2 * backoff, MAX_BACKOFF_SECONDS)
-                logs.error("no connection to the broker", trace, cause=self._last_failure, retry_seconds=backoff)
+                longest = MAX_BACKOFF_SECONDS if failure.reason in CONNECTING else MAX_REFUSED_BACKOFF_SECONDS
+                backoff = FIRST_BACKOFF_SECONDS if session.has_worked else min(2 * backoff, longest)
+                logs.error(failure.headline, trace, cause=failure.cause, retry_seconds=backoff)
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(self._stop.wait(), backoff * random.uniform(*BACKOFF_JITTER))
+
+    def _note_failure(self, error: Exception) -> Failure:
+        metrics = self._replica.metrics
+        failure = self._failure = diagnose(error)
+        metrics.failed(failure.reason)
+        if failure.reason in CONNECTING:
+            metrics.connected = False
+        if isinstance(error, DeliveryError):
+            metrics.undelivered_since = metrics.undelivered_since or time.time()
+        self._replica.refusals.note(error)
+        return failure
 
     async def _heartbeat_loop(self) -> None:
         while True:

@@ -2,94 +2,142 @@
 
 import asyncio
 import contextlib
+import time
 from collections import Counter
 from collections.abc import Collection
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import CommitFailedError
 
-from gridverdict.stream.kafka.producer import Producer
-from gridverdict.stream.messages import logs
-from gridverdict.stream.messages.outgoing import Rejection, encode
+from gridverdict.stream.kafka.metadata import high_watermarks
+from gridverdict.stream.kafka.tracing import Headers
+from gridverdict.stream.service.intake import Intake
+from gridverdict.stream.service.link import Link
 from gridverdict.stream.service.replica import Replica
 from gridverdict.stream.service.router import Router
-from gridverdict.stream.service.state.changelog import Changelog
+from gridverdict.stream.service.state.bookmark import Bookmark
+from gridverdict.stream.service.task import Task
+from gridverdict.stream.service.workers.handoff import Reply
 
-FETCH_EVENTS = 500  # bounds how long routing holds the event loop, and how far a queue overshoots its limit
-POLL_MS = 1000  # a poll returns as soon as there are events, so this only paces an idle consumer
 LAG_SECONDS = 1.0  # measuring the lag costs a request to the broker, and scrapes are rarer than this
-RESUME_FULLNESS = 0.5  # well below full, so that a partition is not paused and resumed at every event
+DRAIN_POLL_SECONDS = 0.02  # short, as no event is read meanwhile
+COMMIT_PATIENCE_SECONDS = 1.0  # a commit that takes longer may be for a topic that was deleted
+# After a process has died, checkpoints follow each answer closely, so that they reach an event that kills the next.
+CAREFUL_CHECKPOINT_SECONDS = 0.05
+CAREFUL_CHECKPOINTS = 50  # counting those that had answers. Together they cover the usual gap between two.
+
+Commits = dict[int, tuple[int, str]]  # for each partition, the offset and its bookmark
 
 
 class Assignment:
     """Consumes the assigned partitions, publishes the answers and takes checkpoints, until the next rebalance."""
 
-    def __init__(
-        self,
-        replica: Replica,
-        partitions: Collection[TopicPartition],
-        consumer: AIOKafkaConsumer,
-        producer: Producer,
-        changelog: Changelog,
-    ) -> None:
+    def __init__(self, replica: Replica, partitions: Collection[TopicPartition], link: Link) -> None:
         self.restored = False
+        self.has_delivered = False  # the broker has taken some answers, or there were none to give
+        self.is_interrupted = False  # the log does not go on from where it was, so a new session must look at it
+        self._replica = replica
         self._settings = replica.settings
-        self._pool = replica.pool
         self._metrics = replica.metrics
-        self._consumer = consumer
-        self._producer = producer
-        self._changelog = changelog
+        self._link = link
         self._partitions = {each.partition: each for each in partitions}
-        everywhere = consumer.partitions_for_topic(self._settings.topic("loads"))
-        self._router = Router(replica, changelog.snapshots, everywhere - self._partitions.keys())
-        self._read: dict[int, int] = {}  # the offset after the last event that was routed
-        self._committed: dict[int, int] = {}
-        self._paused: set[int] = set()
-        self._gaps: dict[int, range] = {}  # the longest run of offsets passed over since `_check_gaps`
+        every = {*link.partitions, *(link.consumer.partitions_for_topic(self._settings.topic("loads")) or ())}
+        self._router = Router(replica, link.changelog.snapshots, link.topics.loads_id, self._partitions, every)
+        self._intake = Intake(replica, partitions, link, self._router)
+        self._committed: Commits = {}
+        self._ends: dict[int, int] = {}
+        self._unconfirmed: Counter[int] = Counter()  # by partition, events whose answers no checkpoint has covered
+        self._careful_checkpoints = 0
         self._publishing = asyncio.Lock()
         self._ending = asyncio.Event()
 
     async def run(self) -> None:
-        """Work until `end` is called, then take a last checkpoint."""
+        """Work until `end` is called or the log is interrupted, then take a last checkpoint."""
+        if await self._link.topics.changed():
+            self.is_interrupted = True
+            return
         try:
-            await self._changelog.catch_up()
-            await self._check_history()
-            self._router.resume(self._partitions)
-            self.restored = True
+            await self._resume()
             async with asyncio.TaskGroup() as group:
-                loops = [group.create_task(work) for work in (self._consume(), self._publish(), self._measure_lag())]
-                while not await self._ends_within(self._settings.checkpoint_seconds):
+                work = (self._consume(), self._publish(), self._measure_lag(), self._replica.studies.run(self._report))
+                loops = [group.create_task(each) for each in work]
+                while not await self._ends_within(self._checkpoint_seconds()):
                     await self.checkpoint()
                 async with self._publishing:  # a reply that was half sent would be repeated by the next owner
                     for loop in loops:
                         loop.cancel()
-            await self.checkpoint()
+            await self._note_topics()
+            await self.checkpoint(is_last=True)
         finally:
             self._router.close()
 
     def end(self) -> None:
         self._ending.set()
 
-    async def checkpoint(self) -> None:
+    async def checkpoint(self, is_last: bool = False) -> None:
         """Answers first, then state, then offsets. A crash between any two steps can repeat answers, but loses none."""
         # 1. Note where things stand. There is no await here, so the snapshots and the offsets agree.
         snapshots = self._router.unsaved()
-        offsets = dict(self._read)
-        for task in self._router.tasks.values():
-            for record in task.in_flight:
-                offsets[record.partition] = min(offsets[record.partition], record.offset)
+        offsets = dict(self._intake.read)
+        waiting = [record for task in self._router.tasks.values() for record in task.in_flight]
+        for record in waiting:
+            offsets[record.partition] = min(offsets[record.partition], record.offset)
+        answered = self._unconfirmed.copy()
+        is_idle = not waiting and self._intake.has_caught_up
+        if answered or snapshots:
+            self._metrics.undelivered_since = self._metrics.undelivered_since or time.time()
 
         # 2. Wait until the broker has the answer to every event before that point.
-        await self._producer.flush()
+        await self._link.producer.flush()
+        self._unconfirmed -= answered
 
         # 3. Save each grid's state. From now on, a restart skips the events that its snapshot holds.
-        await self._changelog.save(snapshots)
+        await self._link.changelog.save(snapshots)
 
         # 4. Commit the offsets. From now on, a restart does not even read them.
-        if offsets != self._committed:
+        await self._commit({number: (at, self._bookmark(number, at, is_last)) for number, at in offsets.items()})
+
+        if answered or is_idle:
+            self.has_delivered = True
+            self._metrics.failing = None
+        if answered or snapshots or is_idle:
+            self._metrics.undelivered_since = None
+        self._careful_checkpoints = 0 if is_idle else max(self._careful_checkpoints - bool(answered), 0)
+
+    async def _resume(self) -> None:
+        await self._link.changelog.catch_up()
+        await self._intake.start()
+        reviews = self._intake.reviews.values()
+        careful = any(review.deaths for review in reviews)
+        self._router.resume({grid: cause for review in reviews for grid, cause in review.losses.items()}, careful)
+        await self.checkpoint()  # so that a loss, and a death on the first event, are on record
+        self._careful_checkpoints = CAREFUL_CHECKPOINTS if careful else 0
+        self.restored = True
+
+    def _checkpoint_seconds(self) -> float:
+        usual = self._settings.checkpoint_seconds
+        return min(usual, CAREFUL_CHECKPOINT_SECONDS) if self._careful_checkpoints else usual
+
+    def _bookmark(self, partition: int, offset: int, is_last: bool) -> str:
+        review = self._intake.reviews[partition]
+        holder = None if is_last else self._replica.name
+        deaths = review.deaths if offset == review.offset else 0
+        return Bookmark.of(self._link.topics.loads_id, self._router.saved_offsets(partition), holder, deaths).encode()
+
+    async def _commit(self, commits: Commits) -> None:
+        if commits == self._committed or self._link.topics.loads_changed:
+            return
+        wanted = {self._partitions[number]: commit for number, commit in commits.items()}
+        request = asyncio.ensure_future(self._link.consumer.commit(wanted))
+        try:
+            while not (await asyncio.wait([request], timeout=COMMIT_PATIENCE_SECONDS))[0]:
+                if await self._link.topics.changed():  # the consumer would try for ever
+                    return
             with contextlib.suppress(CommitFailedError):  # a rebalance has begun, and will end this assignment
-                await self._consumer.commit({self._partitions[number]: offset for number, offset in offsets.items()})
-                self._committed = offsets
+                request.result()
+                self._committed = commits
+        finally:
+            request.cancel()
 
     async def _ends_within(self, seconds: float) -> bool:
         with contextlib.suppress(TimeoutError):
@@ -98,89 +146,63 @@ class Assignment:
         return self._ending.is_set()
 
     async def _consume(self) -> None:
-        """Polling goes on while partitions are paused, so a long solve does not look like a dead consumer."""
-        while True:
-            fetched = await self._consumer.getmany(timeout_ms=POLL_MS, max_records=FETCH_EVENTS)
-            for partition, records in fetched.items():
-                await self._route(partition.partition, records)
-            self._apply_back_pressure()
-            await asyncio.sleep(0)  # `getmany` does not yield while it has records
+        """After an interruption, the events in hand are answered, as Kafka may no longer have them."""
+        await self._intake.run()
+        self.is_interrupted = True
+        tasks = self._router.tasks.values()
+        for task in tasks:
+            if task.in_flight:
+                self._router.close_window(task)
+        while any(task.in_flight for task in tasks):  # noqa: ASYNC110 (this is rare, and replies are frequent)
+            await asyncio.sleep(DRAIN_POLL_SECONDS)
+        self.end()
 
-    async def _route(self, partition: int, fetched: list[ConsumerRecord]) -> None:
-        if gap := range(self._read.get(partition, fetched[0].offset), fetched[0].offset):
-            self._gaps[partition] = max(gap, self._gaps.get(partition, gap), key=len)
-        accepted, refused = self._router.sort(partition, fetched)
-        for record, error in refused:
-            rejection = Rejection.of(error, record.position(self._settings.topic("loads")), record.payload, record.key)
-            await self._producer.send("rejected", rejection.grid, encode(rejection))
-            self._metrics.rejected.labels(error.reason).inc()
-        for grid, records in accepted.items():
-            self._router.dispatch(grid, records)
-        self._read[partition] = fetched[-1].offset + 1
+    async def _note_topics(self) -> None:
+        """The deletion of the loads topic also starts a rebalance, which may have ended the assignment first."""
+        if await self._link.topics.changed():
+            self.is_interrupted = True
+        read = self._intake.read
+        is_all_read = self._ends.keys() == read.keys() and all(read[at] >= end for at, end in self._ends.items())
+        if self._link.topics.loads_changed and is_all_read and not self._intake.dropped_events:
+            self._router.finish_topic()
 
     async def _publish(self) -> None:
         while True:
-            reply = await self._pool.replies.get()
+            reply = await self._replica.pool.replies.get()
             task = next((task for task in self._router.tasks.values() if task.job == reply.job), None)
             if task is None:  # left over from an earlier assignment
                 continue
-            async with self._publishing:
-                for kind, message in reply.messages:
-                    await self._producer.send(kind, task.grid, message)
-                task.advance(reply)
-                self._metrics.count(task.grid, reply)
-            if self._paused:
-                self._apply_back_pressure()
+            if reply.count:
+                async with self._publishing:
+                    await self._answer(task, reply)
+            else:
+                task.held = reply.held
+            if self._intake.is_paused:
+                self._intake.apply_back_pressure()
 
-    def _apply_back_pressure(self) -> None:
-        """Pause the partitions of a task whose queue is full, and resume them once it is half empty."""
-        wanted = set()
-        for task in self._router.tasks.values():
-            fullness = task.fullness(self._settings.queue_events)
-            if fullness >= 1:
-                wanted |= task.partitions
-            elif fullness > RESUME_FULLNESS:
-                wanted |= task.partitions & self._paused
-        if wanted != self._paused:
-            self._consumer.pause(*(self._partitions[number] for number in wanted - self._paused))
-            self._consumer.resume(*(self._partitions[number] for number in self._paused - wanted))
-            self._paused = wanted
+    async def _answer(self, task: Task, reply: Reply) -> None:
+        for message in reply.messages:
+            await self._link.producer.send(message.kind, task.grid, message.value, message.headers)
+        self._unconfirmed.update(record.partition for record in task.advance(reply))
+        self._metrics.count(task.grid, reply)
+        self._router.show(task)
+        self._replica.studies.offer(task.grid, reply)
+
+    async def _report(self, grid: str, study: bytes, headers: Headers) -> None:
+        await self._link.producer.send("security", grid, study, headers)
+        self._metrics.studied(grid, study)
 
     async def _measure_lag(self) -> None:
         """Ask the broker, since a paused partition's fetches would not say how far it has grown."""
-        while self._partitions:
-            ends = await self._consumer.end_offsets(list(self._partitions.values()))
-            unread = {each.partition: end - await self._consumer.position(each) for each, end in ends.items()}
+        while not self.is_interrupted:
+            ends = await high_watermarks(self._link.consumer, list(self._partitions.values()))
+            if await self._link.topics.changed():  # these may be the ends of another topic
+                return
+            self._ends = {each.partition: end for each, end in ends.items()}
             tasks = self._router.tasks.values()
-            waiting = Counter(record.partition for task in tasks for record in task.in_flight)
-            self._metrics.lag = {number: max(count, 0) + waiting[number] for number, count in unread.items()}
+            unanswered = self._unconfirmed + Counter(record.partition for task in tasks for record in task.in_flight)
+            read = self._intake.read
+            self._metrics.lag = {at: max(end - read[at], 0) + unanswered[at] for at, end in self._ends.items()}
             self._metrics.queued = {task.grid: len(task.in_flight) for task in tasks}
-            await self._check_gaps()
+            self._metrics.elsewhere = self._router.grids_elsewhere()
             await asyncio.sleep(LAG_SECONDS)
-
-    async def _check_gaps(self) -> None:
-        """Report events that expired unread, which the consumer skips without an error.
-
-        Transaction markers also leave gaps in the offsets, so only a gap before the start of the log counts.
-        """
-        gaps = self._gaps
-        self._gaps = {}
-        starts = await self._consumer.beginning_offsets([self._partitions[number] for number in gaps]) if gaps else {}
-        for partition, start in starts.items():
-            gap = gaps[partition.partition]
-            _report_expired(partition, min(start, gap.stop) - gap.start)
-
-    async def _check_history(self) -> None:
-        """Log it if Kafka has deleted unread events or the snapshots. Neither can be recovered, so work goes on."""
-        starts = await self._consumer.beginning_offsets(list(self._partitions.values())) if self._partitions else {}
-        for partition, start in starts.items():
-            committed = await self._consumer.committed(partition)
-            if committed is not None:
-                _report_expired(partition, start - committed)
-            if committed and not self._changelog.snapshots.latest:
-                logs.warning("offsets are committed, but no served grid has a snapshot", partition=partition.partition)
-
-
-def _report_expired(partition: TopicPartition, count: int) -> None:
-    if count > 0:
-        logs.error("events expired before they were read", partition=partition.partition, count=count)

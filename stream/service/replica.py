@@ -1,11 +1,15 @@
 """What outlasts any one connection to the cluster."""
 
-from dataclasses import dataclass
+import secrets
+from dataclasses import dataclass, field
 
 from gridverdict.stream.config.cases import Case
 from gridverdict.stream.config.settings import Settings
+from gridverdict.stream.kafka.payloads import PayloadReader
+from gridverdict.stream.kafka.topics import Refusals
 from gridverdict.stream.service.monitoring.metrics import Metrics
 from gridverdict.stream.service.workers.pool import Pool
+from gridverdict.stream.service.workers.studies import Studies
 
 
 @dataclass(frozen=True)
@@ -16,3 +20,7 @@ class Replica:
     cases: dict[str, Case]
     pool: Pool
     metrics: Metrics
+    payloads: PayloadReader
+    studies: Studies
+    refusals: Refusals = field(default_factory=Refusals)
+    name: str = field(default_factory=lambda: secrets.token_hex(4))  # new for each process

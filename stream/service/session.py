@@ -1,4 +1,4 @@
-"""One connection to the cluster, from joining the group until a stop or the first failure.
+"""One connection to the cluster, from joining the group until a stop, the first failure, or a gap in the log.
 
 A failed session is never repaired. The next session starts from the last checkpoint, just as a new process would.
 """
@@ -11,18 +11,13 @@ from typing import Any
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
-from gridverdict.stream.kafka.cluster import (
-    REQUEST_SECONDS,
-    TOPICS,
-    new_consumer,
-    new_producer,
-    partitions_of,
-    prepare_topics,
-)
+from gridverdict.stream.kafka.cluster import REQUEST_SECONDS, new_consumer, new_producer
 from gridverdict.stream.kafka.producer import Producer
 from gridverdict.stream.kafka.shutdown import client_scope
+from gridverdict.stream.kafka.topics import TOPICS, partitions_of, prepare_topics
 from gridverdict.stream.messages import logs
 from gridverdict.stream.service.assignment import Assignment
+from gridverdict.stream.service.link import Link, TopicWatch
 from gridverdict.stream.service.replica import Replica
 from gridverdict.stream.service.state.changelog import Changelog, Snapshots
 
@@ -33,6 +28,7 @@ HEARTBEATS_A_SESSION = 6  # several may be lost or late before the group evicts 
 MAX_HEARTBEAT_SECONDS = 1.0  # a consumer learns of a rebalance from a heartbeat, and the group waits for it
 METADATA_AGE_MS = 30_000  # how soon a new partition is noticed
 RESTORE_FETCH_BYTES = 8 * 2**20  # a snapshot's part is nearly 1 MB, so the default would fetch one at a time
+MISSING_TOPIC_SECONDS = 30.0  # for whoever deleted a topic to make it again. Then the next session creates it.
 JOIN_TIMEOUTS = 4  # joining takes several requests, each of which may last a whole timeout
 
 
@@ -40,26 +36,34 @@ class Session(ConsumerRebalanceListener):
     """Owns the Kafka clients of one connection, and starts and ends an `Assignment` at each rebalance."""
 
     def __init__(self, replica: Replica) -> None:
-        self.has_worked = False
+        self.missing_topics: list[str] = []
         self._replica = replica
         self._settings = replica.settings
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._assignment: tuple[Assignment, asyncio.Task[None]] | None = None
+        self._has_delivered = False
+        self._is_interrupted = False
+        self._over = asyncio.Event()
         self._joined = False
         self._leaving = False
 
     @property
     def ready(self) -> bool:
-        return self._assignment is not None and self._assignment[0].restored
+        return self._assignment is not None and self._assignment[0].restored and not self._is_interrupted
+
+    @property
+    def has_worked(self) -> bool:
+        return self._has_delivered or (self._assignment is not None and self._assignment[0].has_delivered)
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Return once `stop` is set, within the time allowed for that. Raise whatever ends the session sooner."""
+        """Return once `stop` is set, or a new session is needed, in the time allowed for a stop. Raise a failure."""
         async with client_scope() as self._clients:
             self._spawn(self._connect())
-            waits: list[asyncio.Future[Any]] = [self._failure, asyncio.create_task(stop.wait())]
+            waits: list[asyncio.Future[Any]] = [self._failure]
+            waits += [asyncio.create_task(event.wait()) for event in (stop, self._over)]
             await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
             if not self._failure.done() and self._joined:
-                waits[1] = self._spawn(self._leave())
+                waits[1:] = [self._spawn(self._leave())]
                 seconds = self._settings.stop_seconds
                 if not (await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED))[0]:
                     raise TimeoutError(f"the broker did not confirm the last checkpoint within {seconds:g} s")
@@ -73,8 +77,8 @@ class Session(ConsumerRebalanceListener):
         logs.info("partitions assigned", partitions=sorted(each.partition for each in assigned))
         self._replica.metrics.assignments.inc()
         try:
-            assignment = Assignment(self._replica, assigned, self._consumer, self._producer, self._changelog)
-            self._assignment = assignment, self._spawn(assignment.run())
+            assignment = Assignment(self._replica, assigned, self._link)
+            self._assignment = assignment, self._spawn(self._work(assignment))
         except Exception as error:  # aiokafka would only log it, and go on
             self._fail(error)
 
@@ -85,15 +89,17 @@ class Session(ConsumerRebalanceListener):
     async def _connect(self) -> None:
         settings = self._settings
         metrics = self._replica.metrics
-        limits = await prepare_topics(settings, TOPICS)
+        kinds = TOPICS.keys() - (set() if self._replica.studies else {"security"})
+        limits = await prepare_topics(settings, kinds, self._replica.refusals)
         self._kafka_producer = new_producer(settings, limits)
         self._clients.producers.append(self._kafka_producer)
         async with asyncio.timeout(REQUEST_SECONDS):
             await self._kafka_producer.start()
         self._spawn(self._probe())
-        needed = TOPICS.keys() - {"overflow"}
+        needed = kinds - {"overflow"}
         partitions = {kind: await partitions_of(self._kafka_producer, settings.topic(kind)) for kind in needed}
-        self._producer = Producer(settings, self._kafka_producer, limits)
+        producer = Producer(settings, self._kafka_producer, limits)
+        topics = await TopicWatch(self._kafka_producer.client, settings).start()
 
         restore_consumer = new_consumer(
             settings, isolation_level="read_uncommitted", max_partition_fetch_bytes=RESTORE_FETCH_BYTES
@@ -101,25 +107,43 @@ class Session(ConsumerRebalanceListener):
         self._clients.consumers.append(restore_consumer)
         await restore_consumer.start()
         restore_consumer.assign([TopicPartition(settings.topic("state"), number) for number in partitions["state"]])
-        self._changelog = Changelog(
-            Snapshots(settings.group, self._replica.cases, metrics), restore_consumer, self._producer
-        )
-        self._spawn(self._changelog.follow())
-        await self._changelog.catch_up()  # before joining, so that no rebalance waits for this long read
+        changelog = Changelog(Snapshots(settings.group, self._replica.cases, metrics), restore_consumer, producer)
+        self._spawn(changelog.follow())
+        await changelog.catch_up()  # before joining, so that no rebalance waits for this long read
 
         heartbeat_seconds = min(settings.session_seconds / HEARTBEATS_A_SESSION, MAX_HEARTBEAT_SECONDS)
-        self._consumer = new_consumer(
+        consumer = new_consumer(
             settings,
             group_id=settings.group,
+            auto_offset_reset="none",  # any other choice would pass over a gap in silence
             session_timeout_ms=int(1000 * settings.session_seconds),
             heartbeat_interval_ms=int(1000 * heartbeat_seconds),
             request_timeout_ms=int(1000 * max(REQUEST_SECONDS, 2 * settings.session_seconds)),
             metadata_max_age_ms=METADATA_AGE_MS,
         )
-        self._clients.consumers.append(self._consumer)
-        self._consumer.subscribe([settings.topic("loads")], listener=self)
+        self._clients.consumers.append(consumer)
+        self._link = Link(consumer, producer, changelog, topics, partitions["loads"])
+        consumer.subscribe([settings.topic("loads")], listener=self)
         self._spawn(self._expect_assignments())
-        await self._consumer.start()
+        await consumer.start()
+
+    async def _work(self, assignment: Assignment) -> None:
+        await assignment.run()
+        self._has_delivered |= assignment.has_delivered
+        if assignment.is_interrupted and not self._is_interrupted:
+            self._is_interrupted = True
+            self._spawn(self._make_way())
+
+    async def _make_way(self) -> None:
+        """End the session once the topics are there. The next one finds out what is lost."""
+        topics = self._link.topics
+        if changed := await topics.changed():
+            logs.warning("a topic was deleted or replaced", topics=sorted(changed))
+        self.missing_topics = await topics.missing()
+        if self.missing_topics:
+            self._replica.metrics.failed("unknown_topic")
+            await topics.until_present(MISSING_TOPIC_SECONDS)
+        self._over.set()
 
     async def _probe(self) -> None:
         """Notice a lost broker. The clients would retry for ever and never raise an error."""
@@ -130,7 +154,6 @@ class Session(ConsumerRebalanceListener):
             if not await answer:
                 raise KafkaConnectionError("no broker answers")
             self._replica.metrics.connected = True
-            self.has_worked |= self.ready
             await asyncio.sleep(PROBE_SECONDS)
 
     async def _expect_assignments(self) -> None:
@@ -157,7 +180,7 @@ class Session(ConsumerRebalanceListener):
     async def _leave(self) -> None:
         self._leaving = True
         await self._end_assignment(None)
-        await self._consumer.stop()
+        await self._link.consumer.stop()
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)

@@ -103,6 +103,10 @@ class Metrics(Collector):
         self.queued: dict[str, int] = {}
         self.lag: dict[int, int] = {}
 
+    def forget_grid(self, grid: str) -> None:
+        for gauges in (self.status, self.latest, self.studies, self.state_lost, self.alert_raised, self.last_event):
+            gauges.pop(grid, None)
+
     def count(self, grid: str, reply: handoff.Reply) -> None:
         for tally in itertools.starmap(Tally, reply.verdicts):
             self._verdicts_of(grid, tally.outcome, tally.path).inc()
@@ -113,10 +117,10 @@ class Metrics(Collector):
                 self._contradictions.labels(grid).inc()
         for reason in reply.rejections:
             self.rejected.labels(reason).inc()
-        if (skipped := reply.count - len(reply.verdicts) - len(reply.rejections)) > 0:
-            self._skipped.labels(grid).inc(skipped)
+        if reply.covered:
+            self._skipped.labels(grid).inc(reply.covered)
         if reply.discarded_state:
-            self.snapshots_discarded.labels(grid, "unreadable").inc()
+            self.snapshots_discarded.labels(grid, reply.discarded_state).inc()
         if reply.status:
             self.status[grid] = reply.status
         if reply.status and self.status_page:

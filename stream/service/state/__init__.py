@@ -1,1 +1,1 @@
-"""What outlasts a restart: snapshots, and the changelog topic that holds them."""
+"""What outlasts a restart: snapshots, the changelog topic that holds them, and the bookmarks that show a loss."""

@@ -26,6 +26,7 @@ class Snapshots:
 
     def __init__(self, group: str, grids: Collection[str], metrics: Metrics) -> None:
         self.latest: dict[str, Snapshot] = {}
+        self.unreadable: set[str] = set()  # grids whose last write cannot be read
         self._group = group
         self._grids = grids
         self._metrics = metrics
@@ -50,6 +51,7 @@ class Snapshots:
         except (msgspec.DecodeError, ValueError) as error:
             logs.error("a snapshot cannot be read, so values may be missing", grid=grid, cause=str(error))
             self._metrics.snapshots_discarded.labels(grid, "unreadable").inc()
+            self.unreadable.add(grid)
         else:
             if snapshot:
                 del self._parts[grid, slot]
@@ -62,11 +64,12 @@ class Snapshots:
             self.latest[grid] = snapshot
             self._slot[grid] = slot
             self._overwritten.discard(grid)
+            self.unreadable.discard(grid)
 
     def lacks(self, grid: str, snapshot: Snapshot) -> bool:
         """Whether this snapshot needs to be written."""
         latest = self.latest.get(grid)
-        if latest is None or latest.case != snapshot.case:
+        if latest is None or not latest.is_comparable(snapshot):
             return snapshot.events > 0
         return latest.is_behind(snapshot) or (grid in self._overwritten and not snapshot.is_behind(latest))
 

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
+from gridverdict.stream.service.state.loss import Loss
 from gridverdict.stream.service.state.status import Status
 
 if TYPE_CHECKING:
     import numpy as np
 
 VERSION = 1
+NO_HOME = -1  # in place of a partition, until an event has come
 PART_BYTES = 900_000  # leaves room for the key and headers within a broker's default limit of about 1 MB
 
 
@@ -22,19 +24,43 @@ class Position(msgspec.Struct):
     """How far a grid's events on one partition have been answered."""
 
     offset: int
-    timestamp: int  # the highest so far. A re-created topic repeats offsets, but with later timestamps.
+    timestamp: int  # the highest so far. Where topics have no id, it tells a re-created one's events from the old.
 
 
 class Snapshot(msgspec.Struct, kw_only=True):
     """One grid, after exactly the events up to `positions`."""
 
-    case: str  # its fingerprint
+    case: str  # the fingerprint of the case that `arrays` are for
     born: int  # when the grid last started from its case's own values, in epoch nanoseconds
-    events: int = 0  # how many were answered since then
+    events: int = 0  # how many were answered since then, and other changes to the snapshot
     home: int  # the input partition of the last event. The replica that is assigned it owns the grid.
     positions: dict[int, Position] = {}
     status: Status | None = None
     arrays: bytes | None = None  # see `pack`
+    topic: str | None = None  # the id of the loads topic that `positions` count in
+    renewed: bool = False  # that topic replaced another, so its offsets alone make no unique event_id
+    finished: bool = False  # it was deleted, and had been read to its end
+    loss: Loss | None = None
+    alert_raised: bool = False
+
+    def offset_on(self, partition: int) -> int:
+        """That of the last event answered there, or -1."""
+        return self.positions[partition].offset if partition in self.positions else -1
+
+    def for_topic(self, topic: str | None) -> "Snapshot":
+        """The same state, ready for the events of the loads topic with this id."""
+        if topic is None or self.topic in (None, topic):
+            return self
+        return msgspec.structs.replace(
+            self,
+            events=self.events + 1,
+            home=NO_HOME,
+            positions={},
+            topic=topic,
+            renewed=True,
+            finished=False,
+            loss=self.loss if self.finished else Loss("topic_recreated"),
+        )
 
     def holds(self, partition: int, offset: int, timestamp: int) -> bool:
         """Whether this event was answered before the snapshot was taken."""
@@ -47,7 +73,11 @@ class Snapshot(msgspec.Struct, kw_only=True):
         The order on the topic cannot decide. A replica may write after it has lost the grid, and two may start the
         same grid at once if its events arrive on several partitions.
         """
-        return self.case == other.case and (-self.born, self.events) < (-other.born, other.events)
+        return self.is_comparable(other) and (-self.born, self.events) < (-other.born, other.events)
+
+    def is_comparable(self, other: "Snapshot") -> bool:
+        """Release 0.1.0 started afresh on a new case. Between such snapshots, the later write stands."""
+        return self.case == other.case or self.born == other.born
 
 
 class Part(msgspec.Struct):
@@ -102,11 +132,3 @@ def unpack(packed: bytes) -> "dict[str, np.ndarray]":
 
     arrays = msgspec.msgpack.decode(packed, type=dict[str, tuple[str, list[int], bytes]])
     return {name: np.frombuffer(data, kind).reshape(shape).copy() for name, (kind, shape, data) in arrays.items()}
-
-
-def only(packed: bytes | None, name: str) -> bytes | None:
-    """Packed arrays without any but the one named, or None if that is not among them."""
-    try:
-        return msgspec.msgpack.encode({name: msgspec.msgpack.decode(packed or b"", type=dict[str, msgspec.Raw])[name]})
-    except (msgspec.DecodeError, KeyError):
-        return None

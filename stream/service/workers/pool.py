@@ -22,7 +22,9 @@ from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.messages import logs
 from gridverdict.stream.runtime.background import ONE_THREAD
 from gridverdict.stream.service.monitoring.metrics import Metrics
+from gridverdict.stream.service.workers import memory
 from gridverdict.stream.service.workers.handoff import (
+    GIVE_UP_AT,
     HEADER_BYTES,
     IDLE,
     Close,
@@ -31,6 +33,7 @@ from gridverdict.stream.service.workers.handoff import (
     Record,
     Reply,
     Setup,
+    Start,
     frame,
 )
 
@@ -39,6 +42,10 @@ QUEUED_REPLIES = 4  # workers wait while this many are unpublished, so nothing p
 BACKOFF_STEP_SECONDS = 0.5  # the first delay for a worker that fails to start, so that it cannot spin
 MAX_BACKOFF_SECONDS = 30.0  # bounds the delay once the cause is gone
 EXIT_SECONDS = 1  # a worker that has closed its socket gets this long to exit by itself
+# The first solve of a grid builds the optimiser's model, which takes 12 s at 1,354 buses and 243 s at 9,241. The
+# default time limit grows to stay over ten times that.
+SMALL_GRID_BUSES = 1500
+TIME_LIMIT_EXPONENT = 1.5
 _BUFFER_BYTES = 4 * 2**20  # holds a large grid's reply, so that the worker can go on while the service reads it
 _SPAWN = multiprocessing.get_context("spawn")
 
@@ -49,6 +56,22 @@ class _Job:
 
     command: Open
     unanswered: deque[Record] = field(default_factory=deque)
+    held: int = 0  # of those, how many wait in an open scan window
+
+
+def share_out(settings: Settings, cases: Mapping[str, Case]) -> list[list[str]]:
+    """The grids of each worker, with about as many buses for each."""
+    shares: list[list[str]] = [[] for _ in range(min(settings.workers or MAX_DEFAULT_WORKERS, len(cases)))]
+    for grid in sorted(cases, key=lambda grid: -cases[grid].buses):
+        min(shares, key=lambda share: sum(cases[each].buses for each in share)).append(grid)
+    return shares
+
+
+def time_limit(settings: Settings, buses: int) -> float:
+    """The seconds that a worker may take over one event."""
+    if settings.event_seconds != Settings().event_seconds:
+        return settings.event_seconds
+    return round(settings.event_seconds * max(1.0, buses / SMALL_GRID_BUSES) ** TIME_LIMIT_EXPONENT)
 
 
 class Pool:
@@ -57,9 +80,8 @@ class Pool:
     def __init__(self, settings: Settings, cases: Mapping[str, Case], metrics: Metrics) -> None:
         self.replies: asyncio.Queue[Reply] = asyncio.Queue(maxsize=QUEUED_REPLIES)
         self._numbers = itertools.count()
-        shares: list[list[str]] = [[] for _ in range(min(settings.workers or MAX_DEFAULT_WORKERS, len(cases)))]
-        for grid in sorted(cases, key=lambda grid: -cases[grid].buses):
-            min(shares, key=lambda share: sum(cases[each].buses for each in share)).append(grid)
+        self._budget = memory.budget(settings)
+        shares = share_out(settings, cases)
         self._supervisors = [
             _Supervisor(Setup(settings, {grid: cases[grid] for grid in share}), self.replies, metrics)
             for share in shares
@@ -76,12 +98,14 @@ class Pool:
         """Keep every worker alive until cancelled."""
         for name, value in ONE_THREAD.items():
             os.environ.setdefault(name, value)
+        os.environ["GRIDVERDICT_SEARCH_MEMORY"] = str(self._budget // len(self._supervisors))
         async with asyncio.TaskGroup() as group:
+            group.create_task(memory.guard(self._budget, self._worker_pids, self._note_kill))
             for supervisor in self._supervisors:
                 group.create_task(supervisor.supervise())
 
-    def open(self, grid: str, arrays: bytes | None) -> int:
-        command = Open(next(self._numbers), grid, arrays)
+    def open(self, grid: str, source: str, start: Start, careful: bool = False) -> int:
+        command = Open(next(self._numbers), grid, source, start, careful)
         self._supervisor_of[grid].jobs[command.job] = _Job(command)
         self._supervisor_of[grid].send(command)
         return command.job
@@ -92,6 +116,13 @@ class Pool:
     def close(self, grid: str, job: int) -> None:
         self._supervisor_of[grid].close(job)
 
+    def _worker_pids(self) -> list[int]:
+        return [supervisor.pid for supervisor in self._supervisors if supervisor.pid]
+
+    def _note_kill(self, pid: int) -> None:
+        for supervisor in self._supervisors:
+            supervisor.is_out_of_memory |= supervisor.pid == pid
+
 
 class _Supervisor:
     """Runs one worker process, and replaces it and resends its unanswered events when it fails."""
@@ -99,7 +130,10 @@ class _Supervisor:
     def __init__(self, setup: Setup, replies: asyncio.Queue[Reply], metrics: Metrics) -> None:
         self.jobs: dict[int, _Job] = {}
         self.has_started = False
+        self.pid: int | None = None
+        self.is_out_of_memory = False
         self._setup = setup
+        self._seconds = time_limit(setup.settings, max(case.buses for case in setup.cases.values()))
         self._replies = replies
         self._metrics = metrics
         self._current_job: Any = _SPAWN.RawValue(ctypes.c_int64)  # shared memory: the job that a dead worker was on
@@ -114,7 +148,7 @@ class _Supervisor:
         self.jobs[job].unanswered.extend(records)
         self.send(Feed(job, records))
         if self._time_limit and self._time_limit.when() is None:
-            self._time_limit.reschedule(asyncio.get_running_loop().time() + self._setup.settings.event_seconds)
+            self._time_limit.reschedule(asyncio.get_running_loop().time() + self._seconds)
 
     def close(self, job: int) -> None:
         del self.jobs[job]
@@ -124,7 +158,7 @@ class _Supervisor:
             self._time_limit.reschedule(None)
 
     def _is_busy(self) -> bool:
-        return any(job.unanswered for job in self.jobs.values())
+        return any(len(job.unanswered) > job.held for job in self.jobs.values())
 
     async def supervise(self) -> None:
         backoff = 0.0
@@ -135,6 +169,7 @@ class _Supervisor:
             process = _SPAWN.Process(target=_work, args=(theirs, self._current_job), daemon=True)
             with theirs, _signals_held():
                 process.start()
+            self.pid = process.pid
             try:
                 overran = await self._relay_replies(process, ours)
             finally:
@@ -157,6 +192,7 @@ class _Supervisor:
             self.has_started = True
             self._writer = writer
             for number, job in self.jobs.items():
+                job.held = 0
                 self.send(job.command)
                 self.send(Feed(number, list(job.unanswered)))
             while True:
@@ -171,7 +207,7 @@ class _Supervisor:
             writer.transport.abort()
 
     async def _next_reply(self, reader: asyncio.StreamReader) -> Reply:
-        seconds = self._setup.settings.event_seconds if self._is_busy() else None
+        seconds = self._seconds if self._is_busy() else None
         try:
             async with asyncio.timeout(seconds) as self._time_limit:
                 return await _receive(reader)
@@ -180,7 +216,11 @@ class _Supervisor:
 
     async def _take(self, reply: Reply) -> None:
         if job := self.jobs.get(reply.job):
-            job.command = Open(reply.job, job.command.grid, reply.arrays)
+            job.held = reply.held
+            if reply.count:
+                job.command = Open(
+                    reply.job, job.command.grid, job.command.source, Start(reply.arrays, loss=reply.loss)
+                )
             for _ in range(reply.count):
                 job.unanswered.popleft()
             await self._replies.put(reply)
@@ -189,16 +229,23 @@ class _Supervisor:
         code = process.exitcode or 0
         cause = f"died with exit status {code}"
         if overran:
-            cause = f"overran its time limit of {self._setup.settings.event_seconds:g} s"
+            cause = f"overran its time limit of {self._seconds:g} s"
+        elif self.is_out_of_memory:
+            cause = "ran out of memory"
         elif code < 0:
             with contextlib.suppress(ValueError):
                 cause = f"died of {signal.Signals(-code).name}"
         job = self.jobs.get(self._current_job.value)
         if job:
-            job.command.failures += 1
+            # Other processes may have taken the memory, so that is never a reason to reject an event.
+            job.command.failures += not self.is_out_of_memory or job.command.failures < GIVE_UP_AT
             job.command.cause = cause
+            job.command.failed_at = job.held
         logs.error("replacing a worker", pid=process.pid, cause=cause, grid=job.command.grid if job else None)
-        self._metrics.worker_restarts.labels("overran" if overran else "died").inc()
+        self._metrics.worker_restarts.labels(
+            "overran" if overran else "memory" if self.is_out_of_memory else "died"
+        ).inc()
+        self.is_out_of_memory = False
 
 
 async def _receive(reader: asyncio.StreamReader) -> Any:

@@ -7,22 +7,30 @@ from unittest.mock import AsyncMock, Mock, patch
 
 import pytest
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 from msgspec.structs import replace
 
 from gridverdict.stream.config.cases import Case
 from gridverdict.stream.config.settings import Settings
-from gridverdict.stream.kafka.cluster import TOPICS, TopicLimits
+from gridverdict.stream.kafka.cluster import TopicLimits
+from gridverdict.stream.kafka.payloads import PayloadReader
 from gridverdict.stream.kafka.producer import Producer
-from gridverdict.stream.messages import logs
+from gridverdict.stream.kafka.topics import TOPICS
 from gridverdict.stream.service.assignment import Assignment
+from gridverdict.stream.service.link import Link
 from gridverdict.stream.service.monitoring.metrics import Metrics
 from gridverdict.stream.service.replica import Replica
+from gridverdict.stream.service.state.bookmark import Bookmark
 from gridverdict.stream.service.state.changelog import Changelog, Snapshots
 from gridverdict.stream.service.state.snapshot import Position, Snapshot
-from gridverdict.stream.service.workers.handoff import Reply
+from gridverdict.stream.service.workers.handoff import Message, Reply
+from gridverdict.stream.service.workers.studies import Studies
 
 LOADS = TopicPartition("gridverdict.loads", 0)
+
+
+def record(offset, value):
+    return SimpleNamespace(offset=offset, timestamp=1, key=None, value=value, headers=())
 
 
 class Rig:
@@ -30,34 +38,51 @@ class Rig:
 
     def __init__(self):
         self.sent = []
+        self.position = 0
         self.fetches = asyncio.Queue()
         settings = Settings(checkpoint_seconds=3600)
-        metrics = Metrics({"a": "x", "b": "x"})
-        self.pool = Mock(replies=asyncio.Queue(), open=lambda grid, _: grid)
-        self.consumer = AsyncMock(partitions_for_topic=lambda _: {0}, getmany=lambda **_: self.fetches.get())
-        self.consumer.assignment = set
-        self.consumer.end_offsets.return_value = self.consumer.beginning_offsets.return_value = {}
-        client = Mock(partitions_for=AsyncMock(return_value={0}), send=self._send)
-        producer = Producer(settings, client, dict.fromkeys(TOPICS, TopicLimits()))
-        self.saved = Snapshots("group", "ab", metrics)
-        replica = Replica(settings, dict.fromkeys("ab", Case("x", 1, b"")), self.pool, metrics)
-        self.assignment = Assignment(
-            replica, [LOADS], self.consumer, producer, Changelog(self.saved, self.consumer, producer)
+        self.metrics = Metrics({"a": "x", "b": "x"})
+        self.pool = Mock(replies=asyncio.Queue(), open=lambda grid, *_: grid)
+        self.consumer = AsyncMock(
+            partitions_for_topic=lambda _: {0}, getmany=self._getmany, assignment=set, seek=Mock()
         )
-        self._running = asyncio.create_task(self.assignment.run())
+        self.consumer.position.side_effect = lambda _: self.position
+        self.consumer._coordinator.fetch_committed_offsets.return_value = {}
+        self.consumer.end_offsets.side_effect = self.consumer.beginning_offsets.side_effect = lambda partitions: (
+            dict.fromkeys(partitions, 0)
+        )
+        client = Mock(partitions_for=AsyncMock(return_value={0}), send=self._send, objections={})
+        producer = Producer(settings, client, dict.fromkeys(TOPICS, TopicLimits()))
+        self.saved = Snapshots("group", "ab", self.metrics)
+        cases = dict.fromkeys("ab", Case("x", 1, b""))
+        studies = Studies(cases, [], self.metrics)
+        replica = Replica(settings, cases, self.pool, self.metrics, PayloadReader(settings), studies)
+        topics = Mock(loads_id="id", loads_changed=False, changed=AsyncMock(return_value=set()))
+        link = Link(self.consumer, producer, Changelog(self.saved, self.consumer, producer), topics, [0])
+        self.assignment = Assignment(replica, [LOADS], link)
+        self.running = asyncio.create_task(self.assignment.run())
 
-    async def _send(self, topic, value, key, partition):
+    @property
+    def commits(self):
+        """The offsets after the one that the assignment began with."""
+        return [call.args[0][LOADS][0] for call in self.consumer.commit.await_args_list[1:]]
+
+    async def _getmany(self, **_):
+        if isinstance(records := await self.fetches.get(), Exception):
+            raise records
+        self.position = max([self.position, *(each.offset + 1 for each in records)])
+        return {LOADS: records} if records else {}
+
+    async def _send(self, topic, value, key, partition, headers=None):
         self.sent.append((topic.removeprefix("gridverdict."), asyncio.Future()))
         return self.sent[-1][1]
 
     async def fetch(self, offsets):
-        values = {offset: json.dumps({"grid": "ab"[offset % 2]}).encode() for offset in offsets}
-        records = [SimpleNamespace(offset=at, timestamp=1, key=None, value=value) for at, value in values.items()]
-        self.fetches.put_nowait({LOADS: records})
+        self.fetches.put_nowait([record(at, json.dumps({"grid": "ab"[at % 2]}).encode()) for at in offsets])
         await run_pending()
 
     async def answer(self, grid, count):
-        self.pool.replies.put_nowait(Reply(grid, count, [("verdicts", b"{}")], arrays=b"state"))
+        self.pool.replies.put_nowait(Reply(grid, count, [Message("verdicts", b"{}")], arrays=b"state"))
         await run_pending()
 
     async def confirm(self):
@@ -81,9 +106,15 @@ async def run_pending():
 def in_a_rig(test):
     def run():
         async def main():
-            await test(Rig())
+            rig = Rig()
+            await run_pending()
+            await test(rig)
 
-        asyncio.run(main())
+        with (
+            patch("gridverdict.stream.service.assignment.high_watermarks", AsyncMock(return_value={LOADS: 0})),
+            patch("gridverdict.stream.service.assignment.LAG_SECONDS", 0),
+        ):
+            asyncio.run(main())
 
     return run
 
@@ -97,10 +128,10 @@ async def test_state_waits_for_the_verdicts_and_offsets_wait_for_the_state(rig):
     assert [topic for topic, _ in rig.sent] == ["verdicts"]
     await rig.confirm()
     assert [topic for topic, _ in rig.sent] == ["verdicts", "state"]
-    rig.consumer.commit.assert_not_called()
+    assert rig.commits == []
     await rig.confirm()
     await checkpoint
-    rig.consumer.commit.assert_awaited_once_with({LOADS: 3})
+    assert rig.commits == [3]
 
 
 @in_a_rig
@@ -112,7 +143,7 @@ async def test_verdict_that_the_broker_refused_moves_nothing(rig):
     with pytest.raises(KafkaError):
         await rig.checkpoint()
     assert not rig.saved.latest
-    rig.consumer.commit.assert_not_called()
+    assert rig.commits == []
 
 
 @in_a_rig
@@ -121,7 +152,7 @@ async def test_offset_stays_behind_the_slower_grid_while_the_other_saves_its_sta
     await rig.answer("a", 3)
     await rig.answer("b", 1)
     await rig.checkpoint()
-    rig.consumer.commit.assert_awaited_once_with({LOADS: 3})
+    assert rig.commits == [3]
     assert [rig.saved.latest[grid].positions[0].offset for grid in "ab"] == [4, 1]
 
 
@@ -150,22 +181,45 @@ async def test_replica_that_has_lost_a_grid_does_not_write_over_its_successor(ri
 
 
 @in_a_rig
-async def test_events_that_expire_midway_are_reported_and_a_transactions_marker_is_not(rig):
-    with patch("gridverdict.stream.service.assignment.LAG_SECONDS", 0), patch.object(logs, "error") as error:
-        await rig.fetch([0, 1])
-        rig.consumer.beginning_offsets.return_value = {LOADS: 0}
-        await rig.fetch([3])
-        error.assert_not_called()
-        rig.consumer.beginning_offsets.return_value = {LOADS: 50}
-        await rig.fetch([50])
-        error.assert_called_once_with("events expired before they were read", partition=0, count=46)
+async def test_commit_passes_a_transactions_marker_and_names_the_snapshots(rig):
+    await rig.fetch([0, 1])
+    await rig.answer("a", 1)
+    await rig.answer("b", 1)
+    rig.position = 3
+    await rig.fetch([])
+    await rig.checkpoint()
+    assert rig.commits == [3]
+    bookmark = Bookmark.decode(rig.consumer.commit.await_args.args[0][LOADS][1])
+    assert [bookmark.offset_of(grid) for grid in "abc"] == [0, 1, None]
+
+
+@in_a_rig
+async def test_events_in_hand_are_answered_and_saved_when_later_ones_have_expired(rig):
+    await rig.fetch([0, 2])
+    rig.fetches.put_nowait(OffsetOutOfRangeError({LOADS: 3}))
+    await run_pending()
+    assert not rig.running.done()
+    await rig.answer("a", len(rig.assignment._router.tasks["a"].in_flight))
+    while not rig.running.done():
+        await rig.confirm()
+    assert rig.assignment.is_interrupted
+    assert (rig.saved.latest["a"].offset_on(0), rig.commits) == (2, [3])
+
+
+@in_a_rig
+async def test_lag_counts_an_answer_until_the_broker_has_it(rig):
+    await rig.fetch([0, 2])
+    await rig.answer("a", 2)
+    assert rig.metrics.lag == {0: 2}
+    await rig.checkpoint()
+    assert rig.metrics.lag == {0: 0}
 
 
 @in_a_rig
 async def test_event_that_breaks_the_decoder_is_rejected_and_the_stream_moves_on(rig):
     with patch("gridverdict.stream.service.router.decode_event", side_effect=ZeroDivisionError):
-        rig.fetches.put_nowait({LOADS: [SimpleNamespace(offset=0, timestamp=1, key=None, value=b"{}")]})
+        rig.fetches.put_nowait([record(0, b"{}")])
         await run_pending()
     await rig.checkpoint()
     assert [topic for topic, _ in rig.sent] == ["rejected"]
-    rig.consumer.commit.assert_awaited_once_with({LOADS: 1})
+    assert rig.commits == [1]
