@@ -41,14 +41,14 @@ class Refusals:
     """
 
     def __init__(self) -> None:
-        self.write_denied = False
+        self.write_denied: set[str] = set()
         self.assumed_bytes: dict[str, int] = {}  # for a topic whose limit we may not read
 
     def note(self, error: BaseException) -> None:
         if not isinstance(error, DeliveryError):
             return
         if error.reason == "not_authorized":
-            self.write_denied = True
+            self.write_denied.add(error.topic)
         if error.reason == "too_large":
             refused = min(error.batch_bytes, self.assumed_bytes.get(error.topic, error.batch_bytes))
             self.assumed_bytes[error.topic] = max(refused // 2, LEAST_ASSUMED_BYTES)
@@ -69,7 +69,7 @@ async def prepare_topics(
         if created and len(admin._client.cluster.brokers()) > 1:
             await _warn_of_single_replicas(admin._client, created)
         if refusals.write_denied:
-            await _check_write_rights(admin._client, [name for name, kind in kind_of.items() if kind != "loads"])
+            await _check_write_rights(admin._client, refusals.write_denied)
     finally:
         await admin.close()
     limits = {}

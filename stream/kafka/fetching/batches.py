@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from aiokafka import ConsumerRecord
-from aiokafka.record.util import calc_crc32c, decode_varint, encode_varint
+from aiokafka.record.util import calc_crc32c, decode_varint_py, encode_varint
 
 from gridverdict.stream.kafka.fetching.codecs import DAMAGE, inflating
 
@@ -141,18 +141,18 @@ def _records(header: _Header, data: bytes, record_bytes: int) -> Iterator[tuple[
         body = _read(stream, length if length <= record_bytes else HEAD_BYTES)
         unread = length - len(body)
         head = bytearray(body[:HEAD_BYTES])
-        timestamp, at = decode_varint(head, 1)
-        delta, at = decode_varint(head, at)
+        timestamp, at = decode_varint_py(head, 1)
+        delta, at = decode_varint_py(head, at)
         yield delta, _shortened(timestamp, delta, head[at:], length) if unread else _varint(length) + body
 
 
 def _shortened(timestamp: int, delta: int, rest: bytearray, length: int) -> bytes:
     """`rest` begins at the key's length."""
-    key_bytes, at = decode_varint(rest, 0)
+    key_bytes, at = decode_varint_py(rest, 0)
     key = None if key_bytes < 0 else bytes(rest[at : at + min(key_bytes, KEY_BYTES)])
     value = b""
     if key_bytes <= KEY_BYTES:
-        value_bytes, at = decode_varint(rest, at + max(key_bytes, 0))
+        value_bytes, at = decode_varint_py(rest, at + max(key_bytes, 0))
         value = bytes(rest[at : at + min(max(value_bytes, 0), VALUE_BYTES)])
         if length - value_bytes < ENVELOPE_BYTES:  # else the bulk is in the headers
             length = value_bytes
@@ -181,7 +181,7 @@ def _read_length(stream: Any) -> int:
     digits = bytearray(_read(stream, 1))
     while digits[-1] & 0x80 and len(digits) < _VARINT_BYTES:
         digits += _read(stream, 1)
-    if digits[-1] & 0x80 or (length := decode_varint(digits, 0)[0]) < 0:
+    if digits[-1] & 0x80 or (length := decode_varint_py(digits, 0)[0]) < 0:
         raise ValueError("a record has no valid length")
     return length
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import confluent_kafka.schema_registry.protobuf  # noqa: F401 (it loads the files that a registry takes as known)
-from aiokafka.record.util import decode_varint
+from aiokafka.record.util import decode_varint_py
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 from google.protobuf.descriptor import FieldDescriptor
 
@@ -57,12 +57,12 @@ def _load(pool: Any, name: str, texts: Mapping[str, str], loaded: set[str]) -> A
 
 def _message_name(file: Any, body: bytes) -> tuple[str, int]:
     """Which of the file's messages this is, by the indexes that lead it, and where it begins."""
-    head = bytearray(body[:INDEX_BYTES]) + bytes(1)
-    count, at = decode_varint(head, 0)
+    head = bytearray(body[:INDEX_BYTES])
+    count, at = decode_varint_py(head, 0)
     names = [file.package] if file.package else []
     messages = file.message_type
     for _ in range(count or 1):
-        index, at = decode_varint(head, at) if count else (0, at)  # no indexes stand for the first message
+        index, at = decode_varint_py(head, at) if count else (0, at)  # no indexes stand for the first message
         if not 0 <= index < len(messages):
             raise ValueError("its message indexes name no message")
         names.append(messages[index].name)

@@ -23,6 +23,7 @@ from gridverdict.stream.messages import logs
 REFRESH_SHARE = 0.5  # of a token's life. In the other half, the issuer can be down without harm.
 ASSUMED_LIFE_SECONDS = 60.0  # where the issuer does not say. Short, as a new token is cheap.
 ISSUER_SECONDS = 5.0  # requests to the broker wait meanwhile, and must not seem lost
+PROVIDER_SECONDS = 20.0  # a cloud's library may try several sources of credentials in turn
 ANSWER_BYTES = 2**20  # far more than any token
 
 _TOKEN = re.compile(r"[!-~]+")
@@ -120,7 +121,8 @@ class NamedProvider(_Provider):
     async def token(self) -> str:
         argument = self._settings.sasl_oauth_provider_argument
         try:
-            result = await asyncio.to_thread(self._function, *([] if argument is None else [argument]))
+            async with asyncio.timeout(PROVIDER_SECONDS):
+                result = await asyncio.to_thread(self._function, *([] if argument is None else [argument]))
         except Exception as error:  # anything else would end one of aiokafka's tasks in silence
             raise AuthenticationFailedError(f"sasl_oauth_provider raised {type(error).__name__}: {error}") from None
         return _usable(result[0] if isinstance(result, tuple) and result else result, "sasl_oauth_provider")
