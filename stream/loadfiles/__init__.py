@@ -1,4 +1,4 @@
-"""Load files: JSON Lines and CSV as people save them, read as a stream of events."""
+"""Load files: JSON Lines, CSV, workbooks and Parquet as people save them, read as a stream of events."""
 
 from gridverdict.stream.loadfiles.reader import read_events
 from gridverdict.stream.loadfiles.records import FeedFormat

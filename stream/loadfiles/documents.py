@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from gridverdict.stream.loadfiles.source import Line
+from gridverdict.stream.loadfiles.rows import Line
 
 _REMARKS = ("#", "//", "```")
 _SPREAD_OUT = re.compile(r"\{$|\[\s*($|\{)")

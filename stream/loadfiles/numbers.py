@@ -6,7 +6,8 @@ import unicodedata
 from collections.abc import Callable, Iterable
 
 from gridverdict.models.contract.errors import InputError, RejectedEvent
-from gridverdict.stream.loadfiles.source import Source
+from gridverdict.stream.loadfiles.rows import Exact
+from gridverdict.stream.loadfiles.source import Origin
 from gridverdict.stream.messages.faults import printable
 
 _PLAIN = re.compile(r"-?\d{1,99}(?:([.,])\d+)?", re.ASCII)
@@ -25,7 +26,7 @@ class Numbers:
     """Reads the numbers of one table. `cells_ahead` gives more of them, to show which sign marks the decimals."""
 
     def __init__(
-        self, source: Source, separator: str, decimal: str | None, cells_ahead: Callable[[], Iterable[str]]
+        self, source: Origin, separator: str, decimal: str | None, cells_ahead: Callable[[], Iterable[str]]
     ) -> None:
         self._source = source
         self._separator = separator
@@ -34,6 +35,8 @@ class Numbers:
         self._marks_seen: set[str] = set()
 
     def read(self, cell: str, column: str, line: int, unit: str = "") -> float:
+        if type(cell) is Exact and math.isfinite(value := float(cell)):
+            return value
         if (plain := _PLAIN.fullmatch(cell)) and self._marks_decimals(plain[1], cell):
             return float(cell.replace(",", "."))
         text = _tidy(cell).removesuffix(unit).rstrip()

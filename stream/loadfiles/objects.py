@@ -22,7 +22,7 @@ def _record(count: int, given: Mapping[str, Any] | str | bytes, dates: Dates) ->
     payload = b""
     try:
         payload = _as_json(given)
-        event = decode_event(payload, lambda text: dates.respell(text, count))
+        event = decode_event(payload, lambda event: dates.respell_event(event, count))
         error = None
     except RejectedEvent as rejection:
         event = None

@@ -1,4 +1,4 @@
-"""A file or standard input as numbered lines of text, whatever its encoding and line ends."""
+"""A file or standard input as numbered lines of text, whatever its encoding and line ends, or else as sheets."""
 
 import gzip
 import io
@@ -7,19 +7,22 @@ import stat
 import sys
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.text import error_handler, marked_encoding, repair_stray_bytes
+from gridverdict.stream.loadfiles.rows import Line
+from gridverdict.stream.loadfiles.sheets import Sheet, parquet_sheets, workbook_sheets
 
 LONGEST_LINE = 2**28  # characters; the rest of a longer line is dropped, which leaves it unreadable
 
-Line = tuple[int, str]
-
 _BUFFER_BYTES = 2**16
 _GZIP = b"\x1f\x8b"
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ZIP = b"PK\x03\x04"
+_PARQUET = b"PAR1"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"  # a workbook with a password begins so too
 
 
 class Origin:
@@ -27,6 +30,7 @@ class Origin:
 
     def __init__(self, name: str, warn: Callable[[str], None] | None = None) -> None:
         self.name = name
+        self.is_text = True
         self._warn = warn
         self._warned: set[str] = set()
 
@@ -52,6 +56,8 @@ class Source(Origin):
             raise InputError(f"cannot read {path}: {(error.strerror or str(error)).lower()}") from None
         status = None if self._path is None else os.fstat(self._file.fileno())
         self.size = status.st_size if status and stat.S_ISREG(status.st_mode) else None  # None for a pipe
+        self._binary: Any = None
+        self._sheet: Sheet | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -64,32 +70,57 @@ class Source(Origin):
     def bytes_read(self) -> int:
         return (self.size or 0) if self.size is None or self._file.closed else self._file.tell()
 
+    def sheets(self) -> list[Sheet] | None:
+        """The tables of a workbook or a Parquet file, or None for text."""
+        with self._gzip_faults():
+            binary = self._unpacked()
+            head = binary.peek(len(_ZIP))
+            if head.startswith(_OLD_WORKBOOK):
+                raise InputError(f"{self.name} is an .xls workbook, or has a password; save the table as CSV or .xlsx")
+            if not head.startswith((_ZIP, _PARQUET)):
+                return None
+            self.is_text = False
+            if self.size is None or binary is not self._file:  # both formats are read from their end
+                binary = io.BytesIO(binary.read())
+        return (workbook_sheets if head.startswith(_ZIP) else parquet_sheets)(binary, self.name)
+
+    def choose(self, sheet: Sheet) -> None:
+        """Say which sheet is being read, for `read_ahead`."""
+        self._sheet = sheet
+
     def lines(self) -> Iterator[Line]:
         """Each line as soon as it is complete, with its line end."""
-        try:
+        with self._gzip_faults():
             text = self._as_text()
             try:
                 yield from self._numbered(text)
             finally:
                 if not self._file.closed:
                     text.detach()
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(f"{self.name} is a damaged gzip file: {error}") from None
 
     def read_ahead(self) -> Iterator[Line]:
-        if self._path is not None and self.size is not None:
+        if self._sheet:
+            yield from ((line, "\t".join(cells)) for line, cells, _ in self._sheet.rows())
+        elif self._path is not None and self.size is not None:
             with Source(self._path) as again:
                 yield from again.lines()
 
+    @contextmanager
+    def _gzip_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"{self.name} is a damaged gzip file: {error}") from None
+
+    def _unpacked(self) -> Any:
+        if self._binary is None:  # it is kept, as a wrapper closes its file when it is collected
+            binary = self._file if hasattr(self._file, "peek") else io.BufferedReader(self._file)
+            self._binary = gzip.GzipFile(fileobj=binary) if binary.peek(2).startswith(_GZIP) else binary
+        return self._binary
+
     def _as_text(self) -> io.TextIOWrapper:
-        binary = self._file if hasattr(self._file, "peek") else io.BufferedReader(self._file)
-        self._binary = binary  # a wrapper closes its file when it is collected
-        if binary.peek(2).startswith(_GZIP):
-            binary = gzip.GzipFile(fileobj=binary)
-        head = binary.peek(256)
-        if head.startswith(_WORKBOOKS):
-            raise InputError(f"{self.name} is a workbook or a zip file; save the table as CSV")
-        encoding = marked_encoding(head) or "utf-8"
+        binary = self._unpacked()
+        encoding = marked_encoding(binary.peek(256)) or "utf-8"
         return io.TextIOWrapper(binary, encoding, error_handler(encoding))
 
     def _numbered(self, text: io.TextIOWrapper) -> Iterator[Line]:

@@ -37,7 +37,7 @@ _KEYS = {name: element.__struct_fields__[0] for name, element in ELEMENTS.items(
 _UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
 
 
-def decode_event(payload: bytes | None, respell_time: Callable[[str], str] | None = None) -> Event:
+def decode_event(payload: bytes | None, respell_time: Callable[[Event], str] | None = None) -> Event:
     """Any bytes give an event or raise `RejectedEvent`. A load file's own times go through `respell_time`."""
     if not payload or payload.isspace():
         raise RejectedEvent("empty", "the payload is null" if payload is None else "the payload is blank")
@@ -51,7 +51,7 @@ def decode_event(payload: bytes | None, respell_time: Callable[[str], str] | Non
             return decode_event(repaired, respell_time)
         raise diagnose(payload, str(error), Event.__struct_fields__) from None
     if respell_time and isinstance(event.time, str):
-        event.time = respell_time(event.time)
+        event.time = respell_time(event)
     _check(event)
     return event
 

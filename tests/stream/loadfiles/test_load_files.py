@@ -194,7 +194,7 @@ def test_ambiguous_number_is_settled_by_the_file_or_names_the_flag(read):
         ("time,area_1\n,kW\n1,5\n", "area_1 is in kW"),
         ("time,area_1,Area 1\n", "hold the same thing"),
         ("time,area_1,area_1.1\n", "'area_1.1' is not known"),
-        ("Loads\ntime,north,south\n1,2,3\n", "line 2: 'time,north,south' is neither"),
+        ("Loads\ntime,north,south\n1,2,3\n", "line 2: .* no column of readings among 'time', 'north'.*--column"),
         (b"PK\x03\x04....", "save the table as CSV"),
         (gzip.compress(WIDE.encode())[:-12], "damaged gzip"),
     ],
