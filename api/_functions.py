@@ -5,14 +5,15 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.policy import policy_from_dict
-from gridverdict.models.contract.verdict import Norm, Verdict
+from gridverdict.models.contract.verdict import Norm, ObjectiveName, Verdict
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.readers.case import read_case
+from gridverdict.stream.config.options import check_choice, check_options
 from gridverdict.stream.config.policies import read_policy
 from gridverdict.stream.loadfiles import FeedFormat, Record, Source, read_events
 from gridverdict.stream.loadfiles.objects import records_of
@@ -33,16 +34,35 @@ def solve(
     solver: str | None = None,
     proof_seconds: float = 60.0,
     headroom: bool = True,
+    objective: ObjectiveName | None = None,
+    ramp_minutes: float | None = None,
+    contingencies: str | Path | None = None,
+    emergency_band: float = 0.05,
+    min_violation: float = 0.0,
+    all_outcomes: bool = False,
+    cures: int = 3,
 ) -> Verdict:
     """Run the three stages once, on the case's own loads.
 
     `case` is a path, a built-in name or a PYPOWER dict. `policy` is a built-in name, a TOML file or its contents.
     Raises `InputError` for a case, policy or option that cannot be used.
     """
-    _check_choice("method", method, ("nlp", "sdp"))
-    if not isinstance(order, int) or order < 1:
-        raise InputError(f"order must be a whole number from 1 up, not {order!r}")
-    options = _options(norm, policy, proof_seconds, headroom=headroom, method=method, order=order, solver=solver)
+    options = _options(
+        policy,
+        contingencies,
+        norm=norm,
+        proof_seconds=proof_seconds,
+        headroom=headroom,
+        method=method,
+        order=order,
+        solver=solver,
+        objective=objective,
+        ramp_minutes=ramp_minutes,
+        emergency_band=emergency_band,
+        min_violation=min_violation,
+        all_outcomes=all_outcomes,
+        cures=cures,
+    )
     return solve_once(_grid(case), options)
 
 
@@ -58,17 +78,43 @@ def replay(
     timezone: str = "UTC",
     date_order: Literal["dmy", "mdy"] | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    time_column: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    objective: ObjectiveName | None = None,
+    ramp_minutes: float | None = None,
+    contingencies: str | Path | None = None,
+    emergency_band: float = 0.05,
+    min_violation: float = 0.0,
+    all_outcomes: bool = False,
+    cures: int = 3,
+    stale_after: float = 900.0,
+    scan_seconds: float | None = None,
 ) -> Iterator[Verdict | Rejection]:
-    """Answer each event in turn with a verdict, or with a rejection if it was not applied.
+    """Answer each event or scan window with a verdict, or an event with a rejection if it was not applied.
 
     `events` is the path of a load file, or any iterable of events as dicts or JSON. Each is taken only when its
     answer is asked for, so the iterable may be a live feed. Raises `InputError` as `solve` does, and for a load file
     that cannot be read.
     """
-    _check_choice("date_order", date_order, ("dmy", "mdy", None))
-    _check_choice("decimal", decimal, ("point", "comma", None))
-    options = _options(norm, policy, proof_seconds, headroom=headroom, fast_path=fast_path)
-    form = FeedFormat(timezone, date_order, decimal)
+    check_choice("date_order", date_order, ("dmy", "mdy", None))
+    check_choice("decimal", decimal, ("point", "comma", None))
+    options = _options(
+        policy,
+        contingencies,
+        norm=norm,
+        proof_seconds=proof_seconds,
+        headroom=headroom,
+        fast_path=fast_path,
+        objective=objective,
+        ramp_minutes=ramp_minutes,
+        emergency_band=emergency_band,
+        min_violation=min_violation,
+        all_outcomes=all_outcomes,
+        cures=cures,
+        stale_after=stale_after,
+        scan_seconds=scan_seconds,
+    )
+    form = FeedFormat(timezone, date_order, decimal, time_column, _titles(columns))
     grid = _grid(case)
     stack = ExitStack()
     if isinstance(events, Mapping | bytes):
@@ -83,7 +129,7 @@ def replay(
 def _answers(
     stack: ExitStack, grid: Grid, options: Options, records: Iterable[Record]
 ) -> Iterator[Verdict | Rejection]:
-    with stack, replay_engine(grid, options) as engine:
+    with stack, replay_engine(grid, options, whole_proofs=True) as engine:
         yield from answer_all(engine, records)
 
 
@@ -94,17 +140,17 @@ def _grid(case: str | Path | dict[str, Any]) -> Grid:
     return grid
 
 
-def _options(norm: Norm, policy: str | Path | dict[str, Any], proof_seconds: float, **others: Any) -> Options:
-    _check_choice("norm", norm, get_args(Norm))
-    if not proof_seconds >= 0:
-        raise InputError(f"proof_seconds must be 0 or more, not {proof_seconds!r}")
+def _options(policy: str | Path | dict[str, Any], contingencies: str | Path | None, **others: Any) -> Options:
     chosen = policy_from_dict(policy) if isinstance(policy, dict) else read_policy(policy)
-    return Options(norm=norm, policy=chosen, proof_seconds=proof_seconds, **others)
+    if contingencies:
+        raise InputError("contingencies are not available yet")
+    return check_options(Options(policy=chosen, **others))
 
 
-def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+def _titles(columns: Mapping[str, str] | None) -> tuple[tuple[str, str], ...]:
+    if columns is not None and not isinstance(columns, Mapping):
+        raise InputError("columns must be a dict from a column's title to its name, such as {'Load': 'total_p_mw'}")
+    return tuple((str(title), str(name)) for title, name in (columns or {}).items())
 
 
 def _warn(message: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.models.contract.update import Address
 from gridverdict.models.grid.network import Grid
-from gridverdict.models.grid.quantities import buses_of
+from gridverdict.models.grid.quantities import listed_count
 from gridverdict.models.numerics.arrays import Ints
 
 _KEYS_SHOWN = 3  # of the elements that share a name
@@ -21,11 +21,10 @@ class Directory:
         self.kind = kind
         self.table = table
         self._labels = grid.labels[kind]
-        self._count = buses_of(grid, kind).shape[1]
+        self._count = listed_count(grid, kind)
         self._row_of_bus: dict[int, int] = {}
         if kind == "bus":
-            rows = np.flatnonzero(~grid.buses.internal)
-            self._row_of_bus = dict(zip(grid.buses.number[rows].tolist(), rows.tolist(), strict=True))
+            self._row_of_bus = {number: row for row, number in enumerate(grid.buses.number.tolist())}
 
     def rows(self, addresses: Sequence[Address]) -> Ints:
         """Raises `RejectedEvent` for an element that is unknown, or is given twice in any spelling."""
@@ -41,8 +40,8 @@ class Directory:
         elif self.kind == "bus":
             row = self._row_of_bus.get(address)
         else:
-            row = address - 1 if 1 <= address <= self._count else None
-        if row is None:
+            row = address - 1 if address >= 1 else None
+        if row is None or row >= self._count:
             raise self._unknown(address)
         return row
 

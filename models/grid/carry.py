@@ -9,7 +9,7 @@ import numpy as np
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.grid.network import Grid
-from gridverdict.models.grid.quantities import NEVER, QUANTITIES, RANGES, buses_of, connected, file_values
+from gridverdict.models.grid.quantities import NEVER, QUANTITIES, RANGES, buses_of, connected, file_values, listed_count
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 
 _GONE = -1  # in a match: the element was removed, so its readings no longer matter
@@ -83,7 +83,7 @@ def restore(grid: Grid, identities: Identities, arrays: Mapping[str, np.ndarray]
             match = _match_by_key(known, identities[kind], len(was_read))
         elif edited:
             match = _match_by_row(grid, kind, saved, own)
-            if len(match) < _listed_count(grid, kind) and (match >= 0).any():
+            if len(match) < listed_count(grid, kind) and (match >= 0).any():
                 lost.append(f"readings of {_counted(was_read, kind)} were matched by row to a longer table")
         else:
             match = _match_unchanged(saved, own)
@@ -142,8 +142,8 @@ def _match_by_key(old: Ints, new: Ints, count: int) -> Ints:
 def _match_by_row(grid: Grid, kind: str, saved: _Saved, own: dict[str, np.ndarray]) -> Ints:
     """For a snapshot with no keys. Its unread values are the earlier file's, so they show whether rows have moved."""
     count = len(next(iter(saved.values()))[0])
-    listed = _listed_count(grid, kind)
-    if count > listed:
+    listed = listed_count(grid, kind)
+    if count > listed:  # snapshots with no keys are older than equivalent circuits
         return np.full(count, _UNKNOWN)
     for name, (value, time) in saved.items():
         differs = (time == NEVER) & (value != own[name][:count])
@@ -152,13 +152,6 @@ def _match_by_row(grid: Grid, kind: str, saved: _Saved, own: dict[str, np.ndarra
         if moved or (count < listed and differs.any()):
             return np.full(count, _UNKNOWN)
     return np.arange(count)
-
-
-def _listed_count(grid: Grid, kind: str) -> int:
-    """Without the inner nodes and branches of equivalent circuits, which come last and which no feed reads."""
-    internal = grid.buses.internal
-    count = buses_of(grid, kind).shape[1]
-    return count - int(internal.sum()) if kind in ("bus", "branch") else count
 
 
 def _drop_what_cannot_hold(grid: Grid, own: dict[str, np.ndarray], restored: Restored) -> None:

@@ -75,6 +75,12 @@ def buses_of(grid: Grid, kind: str) -> Ints:
     return np.stack([table.from_bus, table.to_bus])
 
 
+def listed_count(grid: Grid, kind: str) -> int:
+    """The file's own elements. The inner nodes and branches of equivalent circuits come after them."""
+    buses = buses_of(grid, kind)
+    return int(np.count_nonzero(~grid.buses.internal[buses[0]]))
+
+
 def connected(grid: Grid, kind: str) -> Bools:
     """Whether each element can be in service: none of its buses is isolated in the case."""
     return np.logical_and.reduce(grid.buses.in_service[buses_of(grid, kind)])

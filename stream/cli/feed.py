@@ -1,7 +1,7 @@
 """A load file opened for a command, with its warnings and a progress bar on standard error."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from gridverdict.models.contract.errors import InputError
@@ -12,10 +12,13 @@ from gridverdict.stream.loadfiles import FeedFormat, Record, Source, read_events
 class Feed:
     """A load file as a command reads it. Iterate over it once, for the file's records."""
 
-    def __init__(self, source: Source, form: FeedFormat, bar: Bar) -> None:
+    def __init__(self, source: Source, form: FeedFormat, bar: Bar, silence_seconds: float | None = None) -> None:
         self.name = source.name
         self.bar = bar
+        self.on_silence: Callable[[], None] = lambda: None  # called when a pipe gives nothing for `silence_seconds`
         self._source = source
+        if silence_seconds:
+            source.on_silence(silence_seconds, lambda: self.on_silence())
         self._records = read_events(source, form)
         self._first = next(self._records, None)  # a fault of the whole file shows before any work is done
 
@@ -33,11 +36,13 @@ class Feed:
 
 
 @contextmanager
-def open_feed(path: str, form: FeedFormat, *, may_be_empty: bool = False) -> Iterator[Feed]:
+def open_feed(
+    path: str, form: FeedFormat, *, may_be_empty: bool = False, silence_seconds: float | None = None
+) -> Iterator[Feed]:
     with ExitStack() as stack:
         source = stack.enter_context(Source(path, lambda message: say(f"warning: {message}")))
         typed = path == "-" and sys.stdin.isatty()
-        feed = Feed(source, form, Bar(stack, source.size, wanted=not typed))
+        feed = Feed(source, form, Bar(stack, source.size, wanted=not typed), silence_seconds)
         if not feed and not may_be_empty:
             raise InputError(f"{source.name} holds no events")
         yield feed

@@ -4,8 +4,9 @@ import os
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,10 +14,14 @@ import typer
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.stream.cli import flags
+from gridverdict.stream.cli.progress import Steps
 from gridverdict.stream.cli.terminal import say
+from gridverdict.stream.messages import wording
 
 if TYPE_CHECKING:
     from gridverdict.models.contract.verdict import Verdict
+    from gridverdict.stream.messages.outgoing import Rejection
+    from gridverdict.stream.runtime.engine import Engine
 
 _JSON_ENDINGS = (".jsonl", ".ndjson", ".json")
 
@@ -58,9 +63,7 @@ def replay(
     Where standard output is not a terminal, it gets one JSON verdict a line and nothing else.
     """
     from gridverdict.stream.cli.feed import open_feed
-    from gridverdict.stream.messages.outgoing import Rejection
-    from gridverdict.stream.messages.wording import count, tally
-    from gridverdict.stream.runtime.replay import answer_all, replay_engine
+    from gridverdict.stream.runtime.replay import answer_all, close_scan, replay_engine
 
     _check_targets(output, report, inputs=(case, events, policy, contingencies or ""))
     options = flags.build_options(
@@ -81,33 +84,54 @@ def replay(
     )
     form = flags.feed_format(timezone, date_order, decimal, time_column, column)
     grid = flags.load_case(case)
-    outcomes: Counter[str] = Counter()
-    fast = rejected = 0
     started = time.monotonic()
     with ExitStack() as stack:
-        feed = stack.enter_context(open_feed(events, form))
-        sinks = _file_sinks(stack, output, report, grid.name)
+        feed = stack.enter_context(open_feed(events, form, silence_seconds=scan_seconds))
+        steps = Steps(stack, feed.bar, logged=False)
+        engine = stack.enter_context(replay_engine(grid, options, steps.show))
+        sinks = _file_sinks(stack, output, report, engine)
         if sys.stdout.isatty():
             from gridverdict.stream.cli.views import ReplayView
 
             sinks.append(ReplayView(feed.bar, every=events == "-" and sys.stdin.isatty()).add)
         else:
             sinks.append(_json_sink(sys.stdout.buffer.write, sys.stdout.buffer.flush))
-        engine = stack.enter_context(replay_engine(grid, options, feed.bar.update))
-        for answer in answer_all(engine, feed):
-            if isinstance(answer, Rejection):
-                rejected += 1
-                say(f"{feed.name}, {answer.source}: rejected ({answer.reason}): {answer.detail}")
-                continue
-            outcomes[answer.verdict] += 1
-            fast += answer.path == "fast"
-            for sink in sinks:
-                sink(answer)
-    share = f", {100 * fast // outcomes.total()}% on the fast path" if outcomes else ""
-    losses = f"; {count(rejected, 'event')} rejected" if rejected else ""
-    say(f"{tally(outcomes)} in {time.monotonic() - started:.1f} s{share}{losses}")
-    if rejected:
+        tally = _Tally(feed.name, sinks)
+        feed.on_silence = lambda: tally.add_all(close_scan(engine))
+        tally.add_all(answer_all(engine, feed))
+    say(tally.summary(time.monotonic() - started))
+    if tally.rejected:
         raise typer.Exit(1)
+
+
+class _Tally:
+    """Passes each verdict on, names each rejection, and counts both."""
+
+    def __init__(self, feed_name: str, sinks: list[Sink]) -> None:
+        self.rejected = 0
+        self._feed_name = feed_name
+        self._sinks = sinks
+        self._outcomes: Counter[str] = Counter()
+        self._fast = 0
+
+    def add_all(self, answers: "Iterable[Verdict | Rejection]") -> None:
+        from gridverdict.stream.messages.outgoing import Rejection
+
+        for answer in answers:
+            if isinstance(answer, Rejection):
+                self.rejected += 1
+                say(f"{self._feed_name}, {answer.source}: rejected ({answer.reason}): {answer.detail}")
+                continue
+            self._outcomes[answer.verdict] += 1
+            self._fast += answer.path == "fast"
+            for sink in self._sinks:
+                sink(answer)
+
+    def summary(self, seconds: float) -> str:
+        outcomes = self._outcomes
+        share = f", {100 * self._fast // outcomes.total()}% on the fast path" if outcomes else ""
+        losses = f"; {wording.count(self.rejected, 'event')} rejected" if self.rejected else ""
+        return f"{wording.tally(outcomes)} in {seconds:.1f} s{share}{losses}"
 
 
 def _check_targets(output: Path | None, report: Path | None, inputs: tuple[str, ...]) -> None:
@@ -132,15 +156,17 @@ def _is_same_file(target: Path, source: str) -> bool:
     return os.path.samestat(target.stat(), status)
 
 
-def _file_sinks(stack: ExitStack, output: Path | None, report: Path | None, case_name: str) -> list[Sink]:
+def _file_sinks(stack: ExitStack, output: Path | None, report: Path | None, engine: "Engine") -> list[Sink]:
     sinks: list[Sink] = []
     if report:
         from gridverdict.stream.output.report import Report
+        from gridverdict.stream.runtime.sketches import Sketcher
 
-        page = Report(case_name)
+        page = Report(engine.grid.name)
+        sketcher = Sketcher(engine.grid)
         file = stack.enter_context(report.open("w", encoding="utf-8"))
         stack.callback(lambda: file.write(page.html()))  # after Ctrl-C too, with what there is
-        sinks.append(page.add)
+        sinks.append(lambda verdict: page.add(verdict, partial(sketcher.sketch, engine.state.scenario)))
     if output and output.suffix.lower() in _JSON_ENDINGS:
         lines = stack.enter_context(output.open("wb"))
         sinks.append(_json_sink(lines.write, lines.flush))

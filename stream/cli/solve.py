@@ -1,16 +1,14 @@
 """`gridverdict solve`."""
 
 import sys
-import time
 from contextlib import ExitStack
 from typing import Annotated, Literal
 
 import typer
 
 from gridverdict.stream.cli import flags
-from gridverdict.stream.cli.terminal import Bar, say
-
-_QUIET_SECONDS = 5.0  # without a terminal, only a solve that takes longer reports its steps
+from gridverdict.stream.cli.progress import Steps
+from gridverdict.stream.cli.terminal import Bar
 
 
 def solve(
@@ -58,16 +56,8 @@ def solve(
         cures=cures,
     )
     grid = flags.load_case(case)
-    started = time.monotonic()
     with ExitStack() as stack:
-        bar = Bar(stack, total=None)
-
-        def progress(step: str) -> None:
-            bar.update(step)
-            if not sys.stderr.isatty() and (seconds := time.monotonic() - started) > _QUIET_SECONDS:
-                say(f"{seconds:.0f} s: {step}")
-
-        verdict = solve_once(grid, options, progress)
+        verdict = solve_once(grid, options, Steps(stack, Bar(stack, total=None), logged=True).show)
     if as_json:
         sys.stdout.buffer.write(encode(verdict) + b"\n")
         sys.stdout.buffer.flush()

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from typing import Any
 
-from gridverdict.models.contract.errors import RejectedEvent
+from gridverdict.models.contract.errors import InputError, RejectedEvent
 from gridverdict.stream.loadfiles.dates import Dates
 from gridverdict.stream.loadfiles.records import FeedFormat
 from gridverdict.stream.loadfiles.source import Origin
@@ -14,6 +14,8 @@ from gridverdict.stream.messages.records import Record
 
 
 def records_of(events: Iterable[Mapping[str, Any] | str | bytes], form: FeedFormat) -> Iterator[Record]:
+    if form.columns or form.time_column is not None:
+        raise InputError("events that are given as dicts or JSON have no columns to name")
     dates = Dates(Origin("events"), form)
     return (_record(count, event, dates) for count, event in enumerate(events, 1))
 

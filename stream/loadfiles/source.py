@@ -3,11 +3,12 @@
 import gzip
 import io
 import os
+import select
 import stat
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from gridverdict.stream.loadfiles.sheets import Sheet, parquet_sheets, workbook_
 LONGEST_LINE = 2**28  # characters; the rest of a longer line is dropped, which leaves it unreadable
 
 _BUFFER_BYTES = 2**16
+_LONGEST_WAIT = 1e8  # seconds; the system takes no timeout much longer
 _GZIP = b"\x1f\x8b"
 _ZIP = b"PK\x03\x04"
 _PARQUET = b"PAR1"
@@ -44,6 +46,23 @@ class Origin:
         return iter(())
 
 
+class _Watched(io.RawIOBase):
+    """A pipe that calls `notice` when nothing has come for some time, and then goes on waiting."""
+
+    def __init__(self, descriptor: int, seconds: float, notice: Callable[[], None]) -> None:
+        self._descriptor = descriptor
+        self._seconds = min(seconds, _LONGEST_WAIT)
+        self._notice = notice
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if not select.select([self._descriptor], [], [], self._seconds)[0]:
+            self._notice()
+        return os.readv(self._descriptor, [buffer])
+
+
 class Source(Origin):
     """A load file or standard input. It opens at once, so that a wrong path fails before any work is done."""
 
@@ -56,6 +75,7 @@ class Source(Origin):
             raise InputError(f"cannot read {path}: {(error.strerror or str(error)).lower()}") from None
         status = None if self._path is None else os.fstat(self._file.fileno())
         self.size = status.st_size if status and stat.S_ISREG(status.st_mode) else None  # None for a pipe
+        self._watched: io.BufferedReader | None = None
         self._binary: Any = None
         self._sheet: Sheet | None = None
 
@@ -69,6 +89,12 @@ class Source(Origin):
     @property
     def bytes_read(self) -> int:
         return (self.size or 0) if self.size is None or self._file.closed else self._file.tell()
+
+    def on_silence(self, seconds: float, notice: Callable[[], None]) -> None:
+        """Have `notice` called whenever a pipe gives nothing for this long. Call this before reading."""
+        if self.size is None:
+            with suppress(io.UnsupportedOperation):  # a standard input that is no file never has to be waited for
+                self._watched = io.BufferedReader(_Watched(self._file.fileno(), seconds, notice))
 
     def sheets(self) -> list[Sheet] | None:
         """The tables of a workbook or a Parquet file, or None for text."""
@@ -114,7 +140,7 @@ class Source(Origin):
 
     def _unpacked(self) -> Any:
         if self._binary is None:  # it is kept, as a wrapper closes its file when it is collected
-            binary = self._file if hasattr(self._file, "peek") else io.BufferedReader(self._file)
+            binary = self._watched or (self._file if hasattr(self._file, "peek") else io.BufferedReader(self._file))
             self._binary = gzip.GzipFile(fileobj=binary) if binary.peek(2).startswith(_GZIP) else binary
         return self._binary
 

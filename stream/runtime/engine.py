@@ -15,6 +15,7 @@ from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.state import Change, GridState
 from gridverdict.stream.messages.admission import Admitted, admit
 from gridverdict.stream.messages.events import Event, decode_event
+from gridverdict.stream.messages.proof_references import ProofSender
 from gridverdict.stream.messages.scans import ScanWindow
 from gridverdict.stream.messages.times import format_time, is_canonical
 from gridverdict.stream.messages.wording import count, megawatts
@@ -46,7 +47,7 @@ class Engine:
     To judge a scan before the next one begins, `check` each event, ask the `window`, and only then `take` the event.
 
     With `name` None, the first event that is applied and names a grid sets it. With `max_ahead_seconds`, an event
-    further ahead of the clock than that is rejected.
+    further ahead of the clock than that is rejected. With `whole_proofs`, no verdict refers to an earlier one's proof.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Engine:
         wait_for_proofs: bool = True,
         progress: Callable[[str], None] | None = None,
         max_ahead_seconds: float | None = None,
+        whole_proofs: bool = False,
     ) -> None:
         self.name = name
         self.grid = grid
@@ -70,6 +72,9 @@ class Engine:
         self._wait_for_proofs = wait_for_proofs
         self._progress = progress
         self._max_ahead_seconds = max_ahead_seconds
+        self._whole_proofs = whole_proofs
+        self._proof_sender = ProofSender()
+        self._clock: Callable[[], float] = time.perf_counter
         self._assessor: Assessor | None = None
         self._warm_start: dict[str, np.ndarray] = {}  # restored, and kept until there is an assessor to take it
         self._waiting: list[str] = []
@@ -88,7 +93,9 @@ class Engine:
         """Build the assessor now, not at the first verdict. Applying events and giving up need none."""
         if self._assessor is None:
             from gridverdict.models.assess.assessor import Assessor
+            from gridverdict.stream.runtime.compiling import own_clock
 
+            self._clock = own_clock()
             self._assessor = Assessor(
                 self.grid,
                 self.options,
@@ -136,7 +143,7 @@ class Engine:
     def judge(self) -> Verdict:
         """The verdict on the state as it now stands."""
         assessor = self.prepare()
-        started = time.perf_counter()
+        started = self._clock()
         # After a late event the state is newer than the event, and headroom is dated by the state.
         state_time = self._state_time or _spelt(self.state.time)
         return self._label(assessor.assess(self.state.scenario, state_time), started)
@@ -152,7 +159,7 @@ class Engine:
             load_mw=float(load),
             slack=Slack(self.options.norm, 0.0, None, self.options.policy.description),
         )
-        return self._label(verdict, time.perf_counter())
+        return self._label(verdict, self._clock())
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """The values, their times and the warm start. Take it when no event is waiting for its verdict."""
@@ -166,6 +173,7 @@ class Engine:
         """
         lost = self.state.restore(_unprefixed("state.", arrays), edited=edited)
         self._warm_start = {} if edited else _unprefixed("warm.", arrays)
+        self._proof_sender = ProofSender()  # the verdict that had a whole proof may never have been delivered
         self._clear_waiting()
         self._last = None
         self._state_time = None
@@ -192,12 +200,14 @@ class Engine:
         verdict.covers = self._waiting
         verdict.skipped = self._skipped
         verdict.meta = event.meta
+        if verdict.proof and not self._whole_proofs:
+            verdict.proof = self._proof_sender.send(verdict.proof)
         verdict.readings = readings = self._readings()
         if readings.ignored or readings.stale or self.caveats:
             verdict.summary = " ".join([verdict.summary, *_doubts(readings, self.caveats)])
             verdict.caveats = [*verdict.caveats, *self.caveats]
         self._clear_waiting()
-        verdict.elapsed_ms = round(1e3 * (self._apply_seconds + time.perf_counter() - started), 3)
+        verdict.elapsed_ms = round(1e3 * (self._apply_seconds + self._clock() - started), 3)
         return verdict
 
 

@@ -1,6 +1,5 @@
 """One full solve of a case's own loads, labelled as a verdict."""
 
-import time
 from collections.abc import Callable
 
 from gridverdict.models.contract.errors import InputError
@@ -13,11 +12,13 @@ def solve_once(grid: Grid, options: Options, progress: Callable[[str], None] | N
     if options.order > 1 and options.method != "sdp":
         raise InputError(f"order {options.order} is the order of a relaxation, so it needs the method sdp")
     from gridverdict.models.assess.solve import solve
+    from gridverdict.stream.runtime.compiling import own_clock
 
-    started = time.perf_counter()
+    clock = own_clock()
+    started = clock()
     verdict = solve(grid, options, progress)
     verdict.grid = grid.name
     for stage in verdict.stages:  # callers may encode the verdict themselves, and JSON encoders refuse NumPy numbers
         stage.value = None if stage.value is None else float(stage.value)
-    verdict.elapsed_ms = round(1e3 * (time.perf_counter() - started), 3)
+    verdict.elapsed_ms = round(1e3 * (clock() - started), 3)
     return verdict

@@ -14,19 +14,25 @@ from gridverdict.stream.runtime.engine import Engine
 
 
 @contextmanager
-def replay_engine(grid: Grid, options: Options, progress: Callable[[str], None] | None = None) -> Iterator[Engine]:
+def replay_engine(
+    grid: Grid, options: Options, progress: Callable[[str], None] | None = None, whole_proofs: bool = False
+) -> Iterator[Engine]:
     """An engine that takes any one grid name and any time, waits for proofs, and finds headroom in the background."""
     with BackgroundProcess() as background:
-        yield Engine(None, grid, options, background=background, wait_for_proofs=True, progress=progress)
+        yield Engine(
+            None,
+            grid,
+            options,
+            background=background,
+            wait_for_proofs=True,
+            progress=progress,
+            whole_proofs=whole_proofs,
+        )
 
 
-def answer_all(engine: Engine, records: Iterable[Record | None]) -> Iterator[Verdict | Rejection]:
-    """A verdict for each event or scan window. A None among the records says that the feed has fallen silent."""
+def answer_all(engine: Engine, records: Iterable[Record]) -> Iterator[Verdict | Rejection]:
+    """A verdict for each event or scan window. While a verdict is being taken, the engine's state is the one judged."""
     for record in records:
-        if record is None:
-            if engine.waiting:
-                yield engine.judge()
-            continue
         try:
             if record.error:
                 raise record.error
@@ -41,5 +47,10 @@ def answer_all(engine: Engine, records: Iterable[Record | None]) -> Iterator[Ver
         engine.take(checked)
         if not engine.options.scan_seconds:
             yield engine.judge()
+    yield from close_scan(engine)
+
+
+def close_scan(engine: Engine) -> Iterator[Verdict]:
+    """The verdict on the open scan window, if there is one, as the feed ends or falls silent."""
     if engine.waiting:
         yield engine.judge()
