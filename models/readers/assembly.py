@@ -37,6 +37,8 @@ NO_CURVE = "capability curves are not modelled, only the P and Q limits"
 NO_ENERGY = "stored energy is not modelled, only power"
 NO_RATING = "no rating is given, so the flow is not limited"
 REMOTE_CONTROL = "it regulates another bus; the power flow as operated holds its own, at the solved voltage or 1 pu"
+HELD_DC = "the flow is held at its set-point, at which the losses and the reactive power are worked out"
+TWO_KINDS_OF_LIMIT = "of the limits on current and on power, the one that is tighter at nominal voltage counts"
 COMPENSATOR = "a static VAr compensator's range is taken at nominal voltage"
 
 _NO_COST = (POLYNOMIAL, 0, 0, 0)

@@ -20,7 +20,7 @@ from gridverdict.models.readers.matpower.py_file import struct_from_py
 from gridverdict.models.readers.pandapower.elements import tables_from_pandapower
 from gridverdict.models.readers.pandapower.net import is_pandapower
 from gridverdict.models.readers.powerio.powermodels import annotate_powermodels, is_powermodels, repair_powermodels
-from gridverdict.models.readers.powerio.psse import repaired_raw
+from gridverdict.models.readers.powerio.psse import Raw, rawx_rated_by_current, repaired_raw
 from gridverdict.models.readers.powsybl import files as powsybl
 from gridverdict.models.readers.reading import Reading, build_reading
 from gridverdict.models.readers.tables import Tables
@@ -30,7 +30,7 @@ Source = str | Path | Mapping[str, Any]
 _FORMATS = (
     "MATPOWER .m or .mat, PYPOWER .py, pandapower or PowerModels .json, PSS/E .raw or .rawx, CGMES, XIIDM or UCTE"
 )
-_POWERIO_TEXT = {".rawx", ".aux", ".epc"}
+_POWERIO_TEXT = {".aux", ".epc"}
 
 
 def read_case(source: Source) -> Grid:
@@ -96,9 +96,11 @@ def _tables(path: Path, data: bytes | None) -> Tables:
     if suffix == ".py":
         return tables_from_struct(struct_from_py(text))
     if suffix == ".raw":
-        return _through_powerio(repaired_raw(text).encode(), "case.raw")
+        return _through_powerio(repaired_raw(text), "case.raw")
+    if suffix == ".rawx":
+        return _through_powerio(Raw(text, {}, rawx_rated_by_current(text)), "case.rawx")
     if suffix in _POWERIO_TEXT:
-        return _through_powerio(text.encode(), "case" + suffix)
+        return _through_powerio(text, "case" + suffix)
     if suffix == ".json" or text.lstrip().startswith("{"):
         return _from_json(text)
     if suffix == ".m" or re.search(r"\bbaseMVA\s*=", text):
@@ -120,7 +122,7 @@ def _from_json(text: str) -> Tables:
     if not is_powermodels(document):
         raise InputError("this JSON is no pandapower net, PowerModels network or PYPOWER dict")
     repair_powermodels(document)
-    tables = _through_powerio(json.dumps(document).encode(), "case.json")
+    tables = _through_powerio(json.dumps(document), "case.json")
     annotate_powermodels(document, tables)
     return tables
 
@@ -128,10 +130,10 @@ def _from_json(text: str) -> Tables:
 # Only their own formats pay for these imports.
 
 
-def _through_powerio(data: bytes, name: str) -> Tables:
+def _through_powerio(text: str | Raw, name: str) -> Tables:
     from gridverdict.models.readers.powerio.exchange import tables_from_exchange
 
-    return tables_from_exchange(data, name)
+    return tables_from_exchange(text, name)
 
 
 def _through_powsybl(path: Path) -> Tables:

@@ -29,7 +29,7 @@ def _set_points(tables: Tables) -> Floats:
     bus = tables.bus_rows(tables.gen[:, Gen.BUS])
     at_bus = np.ones(len(tables.bus))
     if tables.solved:
-        at_bus = np.where(finite(tables.solved.vm) > 0, tables.solved.vm, at_bus)
+        at_bus = np.where(tables.solved.has_voltage, tables.solved.vm, at_bus)
     holding = np.flatnonzero((given > 0) & (tables.gen[:, Gen.STATUS] > 0))
     held, first = np.unique(bus[holding], return_index=True)
     at_bus[held] = given[holding[first]]

@@ -25,13 +25,13 @@ def build_reading(name: str, tables: Tables) -> Reading:
     tables = replace(tables, notes=deepcopy(tables.notes))
     notes = tables.notes
     grid = with_open_ends(build_grid(name, tables), tables, notes)
-    check = self_check(grid, tables.solved)
+    check = self_check(grid, tables)
     grid = with_exact_ties(grid, notes)
 
     caveats = notes.lines(Rank.CAVEAT)
     if check and not check.balanced and tables.solved and tables.solved.stated:
         imbalance = (
-            f"bus {check.bus}: the model is out by {check.mismatch_mva:,.4g} MVA at the file's own solved state, "
+            f"bus {check.bus}: the model is out by {check.mismatch_mva:,.2f} MVA at the file's own solved state, "
             "so that state is out of date or the file is misread"
         )
         caveats = (imbalance, *caveats)

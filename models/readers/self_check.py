@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from gridverdict.models.grid.admittance import admittances
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.numerics.arrays import Bools, Complexes, Floats, Ints
-from gridverdict.models.readers.tables import SolvedState
+from gridverdict.models.readers.tables import DcLine, SolvedState, Tables
 
 # An imbalance counts when it is over 5 MVA, which leaves room for the rounding in published files, or over 2% of
 # the load of a smaller grid.
@@ -29,13 +29,14 @@ class SelfCheck(NamedTuple):
     balanced: bool
 
 
-def self_check(grid: Grid, state: SolvedState | None) -> SelfCheck | None:
+def self_check(grid: Grid, tables: Tables) -> SelfCheck | None:
     """None if the file holds no solved state. `grid` has the file's own branches, ties included."""
+    state = tables.solved
     if state is None:
         return None
     with np.errstate(all="ignore"):
-        voltage = np.where(state.vm > 0, state.vm * np.exp(1j * np.radians(state.va)), np.nan)
-        mismatch = _mismatch(grid, state, voltage) * grid.base_mva
+        voltage = np.where(state.has_voltage, state.vm * np.exp(1j * np.radians(state.va)), np.nan)
+        mismatch = _mismatch(grid, voltage, *_injections(grid, state, tables.dcline)) * grid.base_mva
     known = mismatch[np.isfinite(mismatch)]
     load = abs(grid.scenario.p_load + 1j * grid.scenario.q_load).sum() * grid.base_mva
     tolerated = min(_TOLERATED_MVA, _TOLERATED_SHARE * load) or _TOLERATED_MVA
@@ -45,7 +46,7 @@ def self_check(grid: Grid, state: SolvedState | None) -> SelfCheck | None:
     return SelfCheck(float(mismatch[worst]), int(grid.buses.number[worst]), bool(mismatch[worst] <= tolerated))
 
 
-def _mismatch(grid: Grid, state: SolvedState, voltage: Complexes) -> Floats:
+def _mismatch(grid: Grid, voltage: Complexes, p: Floats, q: Floats) -> Floats:
     """By bus, and NaN where it cannot be told. Buses joined by short branches count as the first of them."""
     lines = grid.branches
     size = len(voltage)
@@ -57,7 +58,6 @@ def _mismatch(grid: Grid, state: SolvedState, voltage: Complexes) -> Floats:
     of_group[group[known]] = voltage[known]
     voltage = np.where(known, voltage, of_group[group])
 
-    p, q = _injections(grid, state)
     matrix = _bus_admittances(grid, on, short)
     island = _groups(lines.from_bus[on & ~short], lines.to_bus[on & ~short], size)
     solved = np.isin(island, island[np.isfinite(voltage)]) & grid.buses.in_service
@@ -74,14 +74,14 @@ def _groups(start: Ints, end: Ints, size: int) -> Ints:
     return np.unique(label, return_index=True)[1][label]
 
 
-def _injections(grid: Grid, state: SolvedState) -> tuple[Floats, Floats]:
+def _injections(grid: Grid, state: SolvedState, dcline: Floats) -> tuple[Floats, Floats]:
     limits = grid.scenario.limits
     dc = grid.dclines
     sent = grid.scenario.dispatch.dc_p
     buses = np.concatenate([grid.generators.bus, dc.from_bus, dc.to_bus])
     on = np.concatenate([limits.gen_on, limits.dcline_on, limits.dcline_on])
     p = np.concatenate([state.gen_p / grid.base_mva, -sent, sent - dc.loss_fixed - dc.loss_rate * sent])
-    q = np.concatenate([state.gen_q / grid.base_mva, dc.q_from, dc.q_to])
+    q = np.concatenate([state.gen_q, dcline[:, DcLine.QF], dcline[:, DcLine.QT]]) / grid.base_mva
     size = len(grid.buses.number)
     return (
         np.bincount(buses[on], p[on], size) - grid.scenario.p_load,

@@ -31,6 +31,8 @@ ISOLATED = 4
 PIECEWISE = 1
 POLYNOMIAL = 2
 
+_HIGHEST_VOLTAGE = 2.0  # per unit; some exporters write kV for the nodes that they add
+
 KINDS = ("bus", "gen", "branch", "dcline", "load")
 
 
@@ -56,6 +58,10 @@ class SolvedState(NamedTuple):
     gen_p: Floats
     gen_q: Floats
     stated: bool = True  # False where the same columns may as well hold a starting point
+
+    @property
+    def has_voltage(self) -> Bools:
+        return (self.vm > 0) & (self.vm < _HIGHEST_VOLTAGE)
 
 
 @dataclass

@@ -64,10 +64,12 @@ def _summary(found: dict[str, Any]) -> list[str]:
     low = sum(-math.inf if gen["p_min_mw"] is None else gen["p_min_mw"] for gen in running)
     high = sum(math.inf if gen["p_max_mw"] is None else gen["p_max_mw"] for gen in running)
     load = sum(island["p_mw"] for island in found["islands"])
+    infeed = -sum(min(single["p_mw"], 0) for single in found["loads"])
+    net = f" ({load + infeed:,.6g} MW less {infeed:,.6g} MW of infeed)" if infeed else ""
     check = found["self_check"]
     return [
         f"{found['name']}: {', '.join(sizes)}, {count(len(found['islands']), 'island')}",
-        f"Load {load:,.6g} MW; generation from {low:,.6g} to {high:,.6g} MW; base {found['base_mva']:g} MVA",
+        f"Load {load:,.6g} MW{net}; generation from {low:,.6g} to {high:,.6g} MW; base {found['base_mva']:g} MVA",
         *([f"Self-check: at the file's solved state, the worst imbalance is {_imbalance(check)}"] if check else []),
     ]
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.numerics.arrays import Floats
-from gridverdict.models.readers.assembly import is_solved
+from gridverdict.models.readers.assembly import DEFAULT_VOLTAGE, is_solved
 from gridverdict.models.readers.notes import Notes, listed
-from gridverdict.models.readers.tables import Branch, Bus, DcLine, Gen, Label, SolvedState, Tables
+from gridverdict.models.readers.tables import ISOLATED, Branch, Bus, DcLine, Gen, Label, SolvedState, Tables
 
 MODELLED_FIELDS = {"baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
 # Labels, and the results of an earlier solve.
@@ -44,6 +44,12 @@ def tables_from_struct(case: Mapping[str, Any]) -> Tables:
     gen = _matrix(case, "gen", Gen.PMIN + 1)
     branch = _matrix(case, "branch", Branch.STATUS + 1)
     bus = _matrix(case, "bus", len(Bus))
+    notes = _not_modelled(case)
+    unset = ~bus[:, [Bus.VMIN, Bus.VMAX]].any(axis=1) & (bus[:, Bus.TYPE] != ISOLATED)  # as PowSyBl exports them
+    bus[unset, Bus.VMIN], bus[unset, Bus.VMAX] = DEFAULT_VOLTAGE
+    notes.caveat(
+        "both voltage limits are 0, so {} and {} stand in".format(*DEFAULT_VOLTAGE), "bus", *bus[unset, Bus.NUMBER]
+    )
     has_flows = bool(np.nan_to_num(branch[:, len(Branch) : len(Branch) + _FLOW_COLUMNS]).any())
     state = SolvedState(bus[:, Bus.VM], bus[:, Bus.VA], gen[:, Gen.PG], gen[:, Gen.QG], stated=has_flows)
     if str(case.get("version")).strip("[]'") in ("1", "1.", "1.0"):  # version 1 has results in later columns
@@ -62,7 +68,7 @@ def tables_from_struct(case: Mapping[str, Any]) -> Tables:
         dclinecost=_matrix(case, "dclinecost", 0),
         solved=state if is_solved(state.vm, state.va) else None,
         labels={kind: _labels(case.get(f"{kind}_name")) for kind in ("bus", "gen", "branch", "dcline")},
-        notes=_not_modelled(case),
+        notes=notes,
     )
 
 

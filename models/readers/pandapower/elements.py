@@ -22,10 +22,16 @@ from gridverdict.models.readers.assembly import (
 )
 from gridverdict.models.readers.pandapower.branches import BranchReader
 from gridverdict.models.readers.pandapower.net import Element, Net
-from gridverdict.models.readers.pandapower.passive import PASSIVE, add_inner_source, add_passive, scaled
+from gridverdict.models.readers.pandapower.passive import (
+    PASSIVE,
+    add_compensator,
+    add_inner_source,
+    add_passive,
+    scaled,
+)
 from gridverdict.models.readers.tables import ISOLATED, PIECEWISE, POLYNOMIAL, PQ, REFERENCE, Bus, Tables
 
-_READ = {"bus", "sgen", "gen", "ext_grid", "storage", "dcline", "shunt_characteristic_table", *PASSIVE}
+_READ = {"bus", "sgen", "gen", "ext_grid", "storage", "svc", "ssc", "dcline", "shunt_characteristic_table", *PASSIVE}
 _READ |= {"line", "trafo", "trafo3w", "impedance", "switch", "poly_cost", "pwl_cost", "trafo_characteristic_table"}
 _HARMLESS = {"measurement", "group", "bus_geodata", "line_geodata", "substation", "loadcases", "output_writer"}
 _CONSUMERS = ("load", "storage")
@@ -67,6 +73,8 @@ class _Reader:
         BranchReader(net, out).add_all()
         for ward in net["xward"]:
             add_inner_source(net, out, ward)
+        for device in net["svc"] + net["ssc"]:
+            add_compensator(net, out, device)
         for line in net["dcline"]:
             self._dcline(line)
         for name in net.names():

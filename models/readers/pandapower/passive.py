@@ -1,9 +1,9 @@
-"""pandapower's loads, shunts and equivalents."""
+"""pandapower's loads, shunts, equivalents and compensators."""
 
-from math import inf
+from math import inf, nan, pi, radians, sin
 
 from gridverdict.models.contract.errors import InputError
-from gridverdict.models.readers.assembly import Assembly, Rating, Running
+from gridverdict.models.readers.assembly import COMPENSATOR, Assembly, Rating, Running
 from gridverdict.models.readers.pandapower.net import Element, Net
 from gridverdict.models.readers.tables import ISOLATED, PQ, Bus
 
@@ -34,6 +34,31 @@ def add_inner_source(net: Net, out: Assembly, ward: Element) -> None:
     z = complex(ward.number("r_ohm"), ward.number("x_ohm")) * out.base_mva / kv**2
     out.add_branch(ward.label, (ward.bus(), inner), (True, True), z=z, rating=Rating())
     out.add_gen(ward.label, inner, True, p=(0, 0), q=(-inf, inf), running=Running(0, vm))
+
+
+def add_compensator(net: Net, out: Assembly, device: Element) -> None:
+    """An `svc` or `ssc` is a unit that gives reactive power alone."""
+    q = (-inf, inf)
+    if device.table == "svc":
+        kv = out.bus(device.bus(), device)[Bus.BASE_KV]
+        held = ("thyristor_firing_angle_degree",) * 2
+        low, high = ("min_angle_degree", "max_angle_degree") if device.get("controllable", True) else held
+        q = (
+            _svc_susceptance(device, device.number(low, 90)) * kv**2,
+            _svc_susceptance(device, device.number(high, 180)) * kv**2,
+        )
+        out.notes.caveat(COMPENSATOR, device.noun, device.index)
+    elif not device.get("controllable", True):
+        out.notes.caveat("its inner voltage is taken as controllable", device.noun, device.index)
+    running = Running(0, device.number("set_vm_pu", nan), (0, -net.result(device, "q_mvar")[0]))
+    out.add_gen(device.label, device.bus(), device.on, p=(0, 0), q=q, running=running)
+
+
+def _svc_susceptance(device: Element, degrees: float) -> float:
+    """Of a capacitor beside a reactor whose thyristors fire at this angle."""
+    angle = radians(degrees)
+    reactor = (2 * (pi - angle) + sin(2 * angle)) / (pi * device.number("x_l_ohm"))
+    return -reactor - 1 / device.number("x_cvar_ohm")
 
 
 def scaled(element: Element, column: str) -> float:

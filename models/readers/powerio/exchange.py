@@ -18,9 +18,11 @@ from gridverdict.models.readers.assembly import (
     DEFAULT_VOLTAGE,
     FIXED_SHUNT,
     FIXED_TAP,
+    HELD_DC,
     NO_CURVE,
     NO_RATING,
     REMOTE_CONTROL,
+    TWO_KINDS_OF_LIMIT,
     UNKNOWN,
     Assembly,
     CostRow,
@@ -28,22 +30,25 @@ from gridverdict.models.readers.assembly import (
     Running,
     star_impedances,
 )
-from gridverdict.models.readers.powerio.psse import NO_LIMIT, wind_machine
+from gridverdict.models.readers.notes import Rank
+from gridverdict.models.readers.powerio.psse import NO_LIMIT, Raw, wind_machine
+from gridverdict.models.readers.powerio.psse_devices import add_devices, commutation_q
 from gridverdict.models.readers.tables import ISOLATED, PQ, PV, REFERENCE, Label, Tables
 
 Record = dict[str, Any]
 
 _BUS_TYPES = {"PQ": PQ, "PV": PV, "REF": REFERENCE, "ISOLATED": ISOLATED}
-_BOOKKEEPING = re.compile(r"PSS/E (ZONE|OWNER|INTER-AREA TRANSFER|MULTI-SECTION LINE) section")
+_BOOKKEEPING = re.compile(r"PSS/E (ZONE|OWNER|INTER-AREA TRANSFER|MULTI-SECTION LINE|SUBSTATION) section")
 _POWERMODELS = "powermodels-json"
 _WITH_IDS = ("cgmes", "xiidm")  # in other formats, powerio makes up its uids
 _RAMPS = slice(6, 9)  # of a generator's `caps`
 
 
-def tables_from_exchange(source: Path | bytes, name: str | None = None) -> Tables:
-    """`name` gives the suffix by which powerio knows the format of bytes."""
+def tables_from_exchange(source: Path | str | Raw, name: str | None = None) -> Tables:
+    """`name` gives the suffix by which powerio knows the format of a text."""
+    raw = source if isinstance(source, Raw) else Raw(str(source), {}, (False, False))
     try:
-        module = powerio.parse(source, name=name)
+        module = powerio.parse(source if isinstance(source, Path) else raw.text.encode(), name=name)
     except (powerio.PowerIOError, OSError) as error:
         raise InputError(re.sub(r"^[A-Z_.]+: ", "", str(error))) from None
     network = module.value
@@ -54,15 +59,17 @@ def tables_from_exchange(source: Path | bytes, name: str | None = None) -> Table
     out = Assembly(network.base_mva)
     _buses(out, network, details)
     _generators(out, network)
-    _branches(out, network, details)
+    _branches(out, network, details, raw.rated_by_current)
     for transformer in network.transformers_3w:
-        _three_winding(out, network, dict(transformer))
-    _switches(out, network)
+        _three_winding(out, network, dict(transformer), raw.rated_by_current[0])
+    _switches(out, network, raw.rated_by_current[1])
     _dclines(out, network)
     for remark in _not_modelled(network):
         out.notes.caveat(remark)
+    modelled = add_devices(out, raw.sections) if raw.sections else set()
     for finding in _findings(module.diagnostics):
-        out.notes.caveat(finding)
+        if not any(f"PSS/E {section} section" in finding for section in modelled):
+            out.notes.add(Rank.DETAIL if network.source_format in _WITH_IDS else Rank.CAVEAT, finding)
     return out.tables()
 
 
@@ -169,22 +176,28 @@ def _cost(cost: Any) -> CostRow:
     return None if cost is None else [cost["model"], 0, 0, cost["ncost"], *cost["coeffs"]]
 
 
-def _branches(out: Assembly, network: powerio.BalancedNetwork, details: Record) -> None:
+def _branches(out: Assembly, network: powerio.BalancedNetwork, details: Record, by_current: tuple[bool, bool]) -> None:
     for row, (branch, detail) in enumerate(zip(network.branches, details["branches"], strict=True), 1):
+        rating = Rating(branch["rate_a"], branch["rate_c"], by_current[0] if branch["tap"] else by_current[1])
+        if (current := branch["c_rating_a"]) and network.source_format == _POWERMODELS:
+            if rating.normal:
+                out.notes.caveat(TWO_KINDS_OF_LIMIT, "branch", row)
+            if current < (rating.normal or inf):
+                rating = Rating(current, branch["c_rating_c"] or 0, is_current=True)
+        elif current:
+            out.notes.caveat("current limits are not modelled, only MVA ratings", "branch", row)
         out.add_branch(
             _label(network, detail, branch["from_id"], branch["to_id"]),
             (branch["from_id"], branch["to_id"]),
             (branch["in_service"], branch["in_service"]),
             z=complex(branch["r"], branch["x"]),
             shunts=(complex(branch["g_fr"], branch["b_fr"]), complex(branch["g_to"], branch["b_to"])),
-            rating=Rating(branch["rate_a"], branch["rate_c"]),
+            rating=rating,
             tap=branch["tap"],
             shift=branch["shift"],
             angles=(branch["angmin"], branch["angmax"]),
         )
-        if branch["c_rating_a"]:
-            out.notes.caveat("current limits are not modelled, only MVA ratings", "branch", row)
-        if not branch["rate_a"]:
+        if not rating.normal:
             out.notes.warn(NO_RATING, "branch", row)
         if _is_controlled(branch["control"]):
             out.notes.caveat(FIXED_TAP, "branch", row)
@@ -196,7 +209,7 @@ def _is_controlled(control: Any) -> bool:
     return bool(control and control["enabled"] and control["mode"] != "fixed")
 
 
-def _three_winding(out: Assembly, network: powerio.BalancedNetwork, transformer: Record) -> None:
+def _three_winding(out: Assembly, network: powerio.BalancedNetwork, transformer: Record, by_current: bool) -> None:
     windings = transformer["windings"]
     label = _label(network, transformer, *(winding["bus"] for winding in windings))
     extras = transformer["extras"]
@@ -210,7 +223,7 @@ def _three_winding(out: Assembly, network: powerio.BalancedNetwork, transformer:
             (on, on),
             z=z,
             shunts=(0, 0 if at else complex(transformer["mag_g"], transformer["mag_b"])),
-            rating=Rating(winding["rate_a"], winding["rate_c"]),
+            rating=Rating(winding["rate_a"], winding["rate_c"], by_current),
             tap=winding["tap"],
             shift=winding["shift"],
         )
@@ -220,36 +233,45 @@ def _three_winding(out: Assembly, network: powerio.BalancedNetwork, transformer:
         out.notes.caveat("the change of impedance with the tap is not modelled", "transformer", label.name or label)
 
 
-def _switches(out: Assembly, network: powerio.BalancedNetwork) -> None:
+def _switches(out: Assembly, network: powerio.BalancedNetwork, by_current: bool) -> None:
     if network.source_format == _POWERMODELS:  # left out, as in its .m files and its own optimal power flow
         return
     for switch in network.switches:
         if (ends := (switch["from_id"], switch["to_id"]))[0] != ends[1]:
             closed = (switch["closed"], switch["closed"])
             out.add_branch(
-                _label(network, switch, *ends), ends, closed, z=0, rating=Rating(switch["thermal_rating"] or 0)
+                _label(network, switch, *ends),
+                ends,
+                closed,
+                z=0,
+                rating=Rating(switch["thermal_rating"] or 0, is_current=by_current),
             )
 
 
 def _dclines(out: Assembly, network: powerio.BalancedNetwork) -> None:
+    vm = {bus["id"]: bus["vm"] for bus in network.buses}
     for row, line in enumerate(network.hvdc, 1):
         p, q_from, q_to = (
             (float(line[low]), float(line[high]))
             for low, high in (("pmin", "pmax"), ("qminf", "qmaxf"), ("qmint", "qmaxt"))
         )
-        out.add_dcline(
-            _label(network, line, line["from"], line["to"]),
-            (line["from"], line["to"]),
-            line["in_service"],
-            p=p,
-            q_from=q_from,
-            q_to=q_to,
-            loss=(line["loss0"], line["loss1"]),
-            flow=(line["pf"], line["qf"], line["qt"]),
-            cost=_cost(line.get("cost")),
-        )
+        loss = line["loss0"], line["loss1"]
+        flow = line["pf"], line["qf"], line["qt"]
         if network.source_format.startswith("psse"):
-            out.notes.caveat("converters are not modelled; the flow may be anything up to its set point", "dcline", row)
+            sent = line["pf"]
+            flow = (
+                sent,
+                commutation_q(line, "rectifier", sent, vm.get(line["from"], 1)),
+                commutation_q(line, "inverter", line["pt"], vm.get(line["to"], 1)),
+            )
+            p, q_from, q_to = ((value, value) for value in flow)
+            loss = sent - line["pt"], 0
+            if line["in_service"]:
+                out.notes.caveat(HELD_DC, "dcline", row)
+        ends = line["from"], line["to"]
+        label = _label(network, line, *ends, circuit=line.get("extras", {}).get("psse_dc_name"))
+        cost = _cost(line.get("cost"))
+        out.add_dcline(label, ends, line["in_service"], p=p, q_from=q_from, q_to=q_to, loss=loss, flow=flow, cost=cost)
 
 
 def _findings(diagnostics: list[powerio.Diagnostic]) -> list[str]:

@@ -4,8 +4,11 @@ powerio finds sections by their comments, which are optional; refuses the minus 
 takes a generator's omitted limits as 0.
 """
 
+import json
 import math
 import re
+from collections import defaultdict
+from typing import NamedTuple
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.readers.assembly import Range
@@ -20,10 +23,22 @@ _SECTIONS = (
 )
 _SECTION_END = re.compile(r"\s*0\s*(/.*)?")
 _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^\s,/]+|(?=,))\s*,?""")
+_POSITIVE = re.compile(r"\+?[0.]*[1-9]")
 _METERED_END = re.compile(r"^(\s*\d+[\s,]+)-")
 
 
-def repaired_raw(text: str) -> str:
+Sections = dict[str, list[list[str]]]  # the fields of each line, by section
+
+
+class Raw(NamedTuple):
+    """The text for powerio, and what it does not pass on."""
+
+    text: str
+    sections: Sections
+    rated_by_current: tuple[bool, bool]  # for transformers, and for other branches
+
+
+def repaired_raw(text: str) -> Raw:
     lines = text.lstrip("\n").split("\n")
     content = [at for at, line in enumerate(lines) if not line.startswith("@!")]
     header = _fields(lines[content[0]]) if content else []
@@ -40,9 +55,10 @@ def repaired_raw(text: str) -> str:
         sections.remove("SYSTEM-WIDE")
     ends = [at for at in records if _SECTION_END.fullmatch(lines[at])]
     labelled = all("BEGIN" in lines[at].upper() for at in ends[:-1])
+    kept: Sections = defaultdict(list)
     for at in records:
         if lines[at].strip() == "Q" or len(sections) == 1:
-            return "\n".join(lines)
+            break
         if _SECTION_END.fullmatch(lines[at]):
             done = sections.pop(0)
             if not labelled:
@@ -51,9 +67,23 @@ def repaired_raw(text: str) -> str:
             lines[at] = _METERED_END.sub(r"\1", lines[at])
         elif sections[0] == "GENERATOR":
             lines[at] = _with_defaults(_fields(lines[at]), int(revision))
-    if "TRANSFORMER" in sections:
-        raise InputError(f"the file ends in its {sections[0].lower()} data; is it cut short?")
-    return "\n".join(lines)
+        elif sections[0] in ("VSC DC LINE", "FACTS DEVICE"):
+            kept[sections[0]].append(_fields(lines[at]))
+    else:
+        if "TRANSFORMER" in sections:
+            raise InputError(f"the file ends in its {sections[0].lower()} data; is it cut short?")
+    transformers, others = (bool(_POSITIVE.match(flag)) for flag in [*header, "", ""][3:5])  # XFRRAT and NXFRAT
+    return Raw("\n".join(lines), kept, (transformers, others))
+
+
+def rawx_rated_by_current(text: str) -> tuple[bool, bool]:
+    try:
+        header = json.loads(text)["network"]["caseid"]
+        flags = dict(zip(header["fields"], header["data"], strict=False))
+    except (ValueError, LookupError, TypeError, RecursionError):  # powerio names the fault
+        return False, False
+    transformers, others = (bool(_POSITIVE.match(str(flags.get(name)))) for name in ("xfrrat", "nxfrat"))
+    return transformers, others
 
 
 def wind_machine(properties: dict[str, str], p: float, notes: Notes, row: int) -> tuple[Range, float] | None:

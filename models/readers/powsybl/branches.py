@@ -24,7 +24,9 @@ class _Section(NamedTuple):
 class BranchReader:
     """Adds each series element. Impedances are physical, so a line may join two nominal voltages."""
 
-    def __init__(self, network: Network, out: Assembly, buses: BusReader) -> None:
+    def __init__(self, network: Network, out: Assembly, buses: BusReader, *, split_shunts: bool) -> None:
+        """A transformer's magnetising admittance is at its first end, or with `split_shunts` half at each."""
+        self._split_shunts = split_shunts
         self._network = network
         self._out = out
         self._buses = buses
@@ -37,7 +39,7 @@ class BranchReader:
             shunts = complex(line["g1"], line["b1"]), complex(line["g2"], line["b2"])
             self._two_ends(line, _Section(complex(line["r"], line["x"]), *shunts))
         for transformer in network["2_windings_transformers"]:
-            self._two_ends(transformer, _winding(transformer, ""))
+            self._two_ends(transformer, self._winding(transformer, ""))
         for transformer in network["3_windings_transformers"]:
             self._three_windings(transformer)
         halves = network.by_id("boundary_lines")
@@ -45,34 +47,33 @@ class BranchReader:
             for tie in network["tie_lines"]:
                 self._tie_line(tie, halves.pop(tie["boundary_line1_id"]), halves.pop(tie["boundary_line2_id"]))
         far_ends = [(half, self._boundary_line(half)) for half in halves.values()]
-        if self._buses.keeps_switches:
-            for switch in network["switches"]:
-                self._switch(switch)
+        for switch in network["switches"]:
+            self._switch(switch)
         self._note_tap_changers()
         return [(half, bus) for half, bus in far_ends if not half["paired"]]
 
     def _two_ends(self, row: Row, section: _Section) -> None:
         ends = self._buses.of(row, "1"), self._buses.of(row, "2")
-        closed = self._network.is_connected(row, "1"), self._network.is_connected(row, "2")
+        closed = self._buses.is_wired(row, "1"), self._buses.is_wired(row, "2")
         rating = self._ratings.rating(called(row), self._end(row, "1"), self._end(row, "2"))
         self._add(label(row), ends, closed, section, rating)
 
     def _three_windings(self, row: Row) -> None:
         star = self._out.add_star_point(label(row), like=self._buses.of(row, "1"))
         self._out.bus(star, "")[Bus.BASE_KV] = row["rated_u0"]
-        live = any(self._network.is_connected(row, side) for side in _SIDES)
+        live = any(self._buses.is_wired(row, side) for side in _SIDES)
         for side in _SIDES:
             winding = label(row).part(side, f"winding {side}")
             rating = self._ratings.rating(f"{called(row)} winding {side}", self._end(row, side), None)
-            closed = self._network.is_connected(row, side), live
-            self._add(winding, (self._buses.of(row, side), star), closed, _winding(row, side), rating)
+            closed = self._buses.is_wired(row, side), live
+            self._add(winding, (self._buses.of(row, side), star), closed, self._winding(row, side), rating)
 
     def _tie_line(self, tie: Row, first: Row, second: Row) -> None:
         """Each half has its shunt at its own network's end, so nothing is connected between them."""
         z = complex(first["r"] + second["r"], first["x"] + second["x"])
         section = _Section(z, complex(first["g"], first["b"]), complex(second["g"], second["b"]))
         rating = self._ratings.rating(called(tie), self._end(first), self._end(second))
-        closed = self._network.is_connected(first), self._network.is_connected(second)
+        closed = self._buses.is_wired(first), self._buses.is_wired(second)
         self._add(label(tie), (self._buses.of(first), self._buses.of(second)), closed, section, rating)
 
     def _boundary_line(self, row: Row) -> int:
@@ -81,15 +82,14 @@ class BranchReader:
         key = node if self._network.is_cgmes and node else row.get("tie_line_id") or f"{row['id']}:boundary"
         far = self._buses.boundary(Label(key, row["pairing_key"]), like=bus)
         section = _Section(complex(row["r"], row["x"]), complex(row["g"], row["b"]))
-        closed = self._network.is_connected(row)
+        closed = self._buses.is_wired(row)
         rating = self._ratings.rating(called(row), self._end(row), None)
         self._add(label(row), (bus, far), (closed, closed or row["paired"]), section, rating)
         return far
 
     def _switch(self, row: Row) -> None:
-        start = self._buses.named(row["bus_breaker_bus1_id"])
-        end = self._buses.named(row["bus_breaker_bus2_id"])
-        if start and end and start != end:
+        start, end = self._buses.ends(row)
+        if start != end:
             amperes = float(row.get("currentLimit") or 0)  # of a UCTE busbar coupler
             rating = Rating(amperes * mva_per_ampere(self._buses.kv(start)), is_current=amperes > 0)
             closed = not row["open"] and row["id"] not in self._network.profiles.out_of_service
@@ -132,7 +132,7 @@ class BranchReader:
         regulating = [called(transformers[changer["id"]]) for changer in changers if changer["regulating"]]
         self._out.notes.caveat(FIXED_TAP, "transformer", *regulating)
 
-
-def _winding(row: Row, side: str) -> _Section:
-    r, x, g, b = (row[f"{quantity}{side}_at_current_tap"] for quantity in "rxgb")
-    return _Section(complex(r, x), complex(g, b), 0, row[f"rho{side}"], row[f"alpha{side}"])
+    def _winding(self, row: Row, side: str) -> _Section:
+        r, x, g, b = (row[f"{quantity}{side}_at_current_tap"] for quantity in "rxgb")
+        far = complex(g, b) / 2 if self._split_shunts else 0
+        return _Section(complex(r, x), complex(g, b) - far, far, row[f"rho{side}"], row[f"alpha{side}"])

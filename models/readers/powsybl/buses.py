@@ -1,15 +1,15 @@
 """The buses of an imported network, and the bus of each terminal."""
 
-from collections import defaultdict
 from math import isnan, nan
 
 from gridverdict.models.readers.assembly import DEFAULT_VOLTAGE, FREE_VOLTAGE, UNKNOWN, Assembly, Range
 from gridverdict.models.readers.powsybl.network import Network, Row, called, known, label
+from gridverdict.models.readers.powsybl.topology import Group, Node, Topology
 from gridverdict.models.readers.tables import PQ, REFERENCE, Bus, Label
 
 
 class BusReader:
-    """CGMES's topological nodes and UCTE's nodes are buses. Elsewhere, a bus is all that closed switches join."""
+    """Adds the buses, and tells where and whether each terminal is connected."""
 
     def __init__(self, network: Network, out: Assembly) -> None:
         self._network = network
@@ -19,31 +19,29 @@ class BusReader:
             row["id"]: (row["longitude"], row["latitude"]) for row in network.extension("substationPosition")
         }
         self._areas = _areas(network)
-        self.keeps_switches = network.is_ucte or "TopologicalNode" in network.profiles.classes
+        self._topology = Topology(network)
+        self._at: dict[Node, int] = {}
         self._numbers: dict[str, int] = {}  # by the id of a bus in pypowsybl's bus-breaker view, or of a boundary node
-        self._first_in_level: dict[str, int] = {}
-
-        busbars = defaultdict(list)
-        for busbar in network["busbar_sections"]:
-            busbars[busbar["bus_breaker_bus_id"]].append(busbar)
-        for members in self._groups():
-            own = [busbar for member in members for busbar in busbars[member["id"]]]
-            computed = self._levels[members[0]["voltage_level_id"]]["topology_kind"] == "NODE_BREAKER"
-            if computed and not (own or members[0]["bus_id"]):
-                continue  # a stub behind an open switch
-            number = self._add(min(own if computed and own else members, key=lambda row: row["id"]), members[0])
-            self._numbers |= {member["id"]: number for member in members}
-        for switch in network["switches"]:
-            ends = switch["bus_breaker_bus1_id"], switch["bus_breaker_bus2_id"]
-            for stub, bus in (ends, ends[::-1]):
-                if stub and bus in self._numbers:
-                    self._numbers.setdefault(stub, self._numbers[bus])
+        self._stubs: set[int] = set()
+        for group in self._topology.groups:
+            self._add(group)
 
     def of(self, row: Row, side: str = "") -> int:
         """A terminal that is open gets the bus that it would connect to."""
-        level = row[f"voltage_level{side}_id"]
-        number = self._numbers.get(row[f"bus_breaker_bus{side}_id"]) or self._first_in_level.get(level)
-        return number or self._add(self._levels[level], {"voltage_level_id": level, "v_mag": nan, "v_angle": nan})
+        return self._at[self._topology.node(row, side)]
+
+    def ends(self, switch: Row) -> tuple[int, int]:
+        start, end = self._topology.ends(switch)
+        return self._at[start], self._at[end]
+
+    def is_wired(self, row: Row, side: str = "") -> bool:
+        """For a passive element, which stays in service behind an open switch, so that closing it is enough."""
+        connected = row[f"connected{side}"] or self._topology.is_computed(row[f"voltage_level{side}_id"])
+        return bool(connected) and row["id"] not in self._network.profiles.out_of_service
+
+    def is_running(self, row: Row) -> bool:
+        """For a load or a unit, which is off behind an open switch."""
+        return self.is_wired(row) and self.of(row) not in self._stubs
 
     def named(self, node: str) -> int | None:
         return self._numbers.get(node)
@@ -69,34 +67,36 @@ class BusReader:
         )
         if not slacks and ranked and (unit := network.by_id("generators").get(ranked[0][1])):
             slacks = {unit["bus_id"]}
-        for node in {node["bus_id"]: node for node in reversed(nodes) if node["bus_id"] in slacks - {""}}.values():
+        for node in {
+            node["bus_id"]: node
+            for node in reversed(nodes)
+            if node["bus_id"] in slacks - {""} and node["id"] in self._numbers
+        }.values():
             self._out.bus(self._numbers[node["id"]], "")[Bus.TYPE] = REFERENCE
 
-    def _groups(self) -> list[list[Row]]:
-        nodes = self._network["bus_breaker_view_buses"]
-        groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
-        for node in nodes:
-            merged = node["bus_id"] and not self.keeps_switches
-            groups[("merged", node["bus_id"]) if merged else ("single", node["id"])].append(node)
-        return list(groups.values())
-
-    def _add(self, named: Row, node: Row) -> int:
-        level = self._levels[node["voltage_level_id"]]
+    def _add(self, group: Group) -> None:
+        level = self._levels[group.nodes[0][0]]
         kv = level["nominal_v"]
+        named = {"id": f"{level['id']}/{min(node for _, node in group.nodes)}"}
+        if choices := group.busbars if self._topology.is_computed(level["id"]) else group.views:
+            named = min(choices, key=lambda row: row["id"])
+        vm, va = (known(*(view[column] for view in group.views), nan) for column in ("v_mag", "v_angle"))
         number = self._out.next_bus()
-        self._first_in_level.setdefault(level["id"], number)
         self._out.add_bus(
             label(named),
             number,
             PQ,
             area=self._areas.get(level["id"], 1),
             kv=kv,
-            v=self._voltage_limits(level, named),
-            angle=known(node["v_angle"], 0),
-            solved=(node["v_mag"] / kv, node["v_angle"]),
+            v=FREE_VOLTAGE if group.is_stub else self._voltage_limits(level, named),
+            angle=known(va, 0),
+            solved=(vm / kv, va),
             position=self._places.get(level["substation_id"], UNKNOWN),
         )
-        return number
+        self._at |= dict.fromkeys(group.nodes, number)
+        self._numbers |= {view["id"]: number for view in group.views}
+        if group.is_stub:
+            self._stubs.add(number)
 
     def _voltage_limits(self, level: Row, bus: Row) -> Range:
         low, high = (level[f"{end}_voltage_limit"] / level["nominal_v"] for end in ("low", "high"))

@@ -1,10 +1,13 @@
 """A CGMES, XIIDM or UCTE case, as its reference reader imports it."""
 
 from collections import Counter
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.readers.assembly import Assembly
+from gridverdict.models.readers.build import build_grid
 from gridverdict.models.readers.notes import Notes
 from gridverdict.models.readers.powerio.exchange import tables_from_exchange
 from gridverdict.models.readers.powsybl.branches import BranchReader
@@ -13,6 +16,7 @@ from gridverdict.models.readers.powsybl.files import UCTE, network_files
 from gridverdict.models.readers.powsybl.injections import InjectionReader
 from gridverdict.models.readers.powsybl.network import Network
 from gridverdict.models.readers.powsybl.numbering import renumbered
+from gridverdict.models.readers.self_check import SelfCheck, self_check
 from gridverdict.models.readers.tables import Load, Tables
 
 _BASE_MVA = 100.0  # these formats have none of their own
@@ -39,13 +43,32 @@ def _as_powerio_reads(path: Path) -> Tables | None:
 
 
 def _imported(path: Path, former: Tables) -> Tables:
+    """CGMES does not say where a transformer's magnetising admittance is, so a solved state may overrule pypowsybl."""
+    notes = Notes()
+    network = Network(network_files(path), notes)
+    _note_omissions(network, notes)
+    tables = _tables(network, notes, former, split_shunts=False)
+    if network.is_cgmes and (check := _self_check(tables)) and not check.balanced:
+        split = _tables(network, notes, former, split_shunts=True)
+        if (better := _self_check(split)) and better.balanced:
+            split.notes.warn(
+                "half of each transformer's magnetising admittance is at each end, as the solved state shows"
+            )
+            return split
+    return tables
+
+
+def _self_check(tables: Tables) -> SelfCheck | None:
+    return self_check(build_grid("", replace(tables, notes=Notes())), tables)
+
+
+def _tables(network: Network, notes: Notes, former: Tables, *, split_shunts: bool) -> Tables:
     out = Assembly(former.base_mva)
-    network = Network(network_files(path), out.notes)
+    out.notes = deepcopy(notes)
     buses = BusReader(network, out)
-    boundaries = BranchReader(network, out, buses).add_all()
+    boundaries = BranchReader(network, out, buses, split_shunts=split_shunts).add_all()
     InjectionReader(network, out, buses).add_all(boundaries)
     buses.mark_references()
-    _note_omissions(network, out.notes)
     tables = renumbered(out.tables(), former, by_key=network.is_cgmes)
     infeed = [
         label.name or label for label, load in zip(tables.labels["load"], tables.load, strict=True) if load[Load.P] < 0

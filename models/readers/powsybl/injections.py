@@ -8,6 +8,7 @@ import numpy as np
 from gridverdict.models.readers.assembly import (
     COMPENSATOR,
     FIXED_SHUNT,
+    HELD_DC,
     NO_ENERGY,
     REMOTE_CONTROL,
     Assembly,
@@ -36,7 +37,7 @@ class InjectionReader:
     def add_all(self, boundaries: list[tuple[Row, int]]) -> None:
         network = self._network
         for load in network["loads"]:
-            self._out.add_load(label(load), self._buses.of(load), load["p0"], load["q0"], network.is_connected(load))
+            self._out.add_load(label(load), self._buses.of(load), load["p0"], load["q0"], self._buses.is_running(load))
         for node in network["bus_breaker_view_buses"]:
             if (node["fictitious_p0"] or node["fictitious_q0"]) and (bus := self._buses.named(node["id"])):
                 self._out.add_load(Label(f"{node['id']}:fictitious"), bus, node["fictitious_p0"], node["fictitious_q0"])
@@ -59,7 +60,7 @@ class InjectionReader:
     def _generator(self, unit: Row) -> None:
         if self._network.is_cgmes and unit.get("CGMES.originalClass") == "EquivalentInjection":
             q = self._reactive_range(unit, (unit["target_p"],) * 2, unit["target_p"])
-            self._equivalent(label(unit), self._buses.of(unit), self._network.is_connected(unit), unit, q)
+            self._equivalent(label(unit), self._buses.of(unit), self._buses.is_running(unit), unit, q)
         else:
             self._unit(unit)
 
@@ -69,9 +70,7 @@ class InjectionReader:
         regulates = unit.get("voltage_regulator_on", False)
         solved = known(-unit["p"], unit["target_p"]), known(-unit["q"], nan if regulates else unit["target_q"])
         running = Running(unit["target_p"], self._set_point(unit) if regulates else nan, solved)
-        self._out.add_gen(
-            label(unit), self._buses.of(unit), self._network.is_connected(unit), p=p, q=q, running=running
-        )
+        self._out.add_gen(label(unit), self._buses.of(unit), self._buses.is_running(unit), p=p, q=q, running=running)
         if self._network.is_ucte and _UCTE_NO_LIMIT in map(abs, (*p, *q)):
             self._out.notes.caveat(f"a limit is not given, so it is ±{_UCTE_NO_LIMIT:g}", "gen", called(unit))
         elif inf in map(abs, (*p, *q)):
@@ -86,7 +85,7 @@ class InjectionReader:
             self._out.add_gen(name, bus, on, p=(0, 0), q=q, running=running)
 
     def _boundary(self, line: Row, bus: int, generation: Row | None) -> None:
-        on = self._network.is_connected(line)
+        on = self._buses.is_running(line)
         own = self._network.is_cgmes and line.get("CGMES.EquivalentInjection")
         name = Label(own or line["id"], line["name"])
         if not generation or line["p0"] or line["q0"]:
@@ -118,15 +117,15 @@ class InjectionReader:
         if np.ptp(low) == np.ptp(high) == 0:
             return limits(low[0], high[0])
         if low.max() <= known(-unit["q"], unit["target_q"], (low.max() + high.min()) / 2) <= high.min():
-            remark = "its capability curve is narrowed to the Q range that holds at every output"
+            remark = "the capability curve is narrowed to the Q range that holds at every output"
             self._out.notes.caveat(remark, "unit", called(unit))
             return limits(low.max(), high.min())
-        self._out.notes.caveat("its capability curve is taken at its present output", "unit", called(unit))
+        self._out.notes.caveat("the capability curve is taken at the present output", "unit", called(unit))
         return limits(float(np.interp(now, outputs, lows)), float(np.interp(now, outputs, highs)))
 
     def _compensator(self, row: Row) -> None:
         bus = self._buses.of(row)
-        on = self._network.is_connected(row)
+        on = self._buses.is_running(row)
         square = self._buses.kv(bus) ** 2
         holds_voltage = row["regulating"] and row["regulation_mode"] == "VOLTAGE"
         running = Running(0, self._set_point(row) if holds_voltage else nan, (0, -row["q"]))
@@ -136,7 +135,7 @@ class InjectionReader:
             self._out.notes.caveat(COMPENSATOR, "gen", called(row))
 
     def _shunt(self, row: Row) -> None:
-        if self._network.is_connected(row):
+        if self._buses.is_wired(row):
             bus = self._buses.of(row)
             square = self._buses.kv(bus) ** 2
             self._out.add_shunt(called(row), bus, known(row["g"], 0) * square, row["b"] * square)
@@ -152,19 +151,17 @@ class InjectionReader:
         p = (0.0, limits(0, line["max_p"])[1])
         if "power_factor" in rectifier:
             p = (sent, sent)
-            self._out.notes.caveat(
-                "its converters are line-commutated, so it is held at its set-point", "DC line", called(line)
-            )
+            self._out.notes.caveat(HELD_DC, "DC line", called(line))
         else:
             self._out.notes.caveat(
-                "it keeps its direction, and its losses are taken as linear", "DC line", called(line)
+                "the flow keeps its direction, and the losses are taken as linear", "DC line", called(line)
             )
         q_from, now_from = self._converter(rectifier, (-p[1], -p[0]), -sent)
         q_to, now_to = self._converter(inverter, p, sent * efficiency)
         self._out.add_dcline(
             label(line),
             (self._buses.of(rectifier), self._buses.of(inverter)),
-            all(map(self._network.is_connected, stations)),
+            all(map(self._buses.is_running, stations)),
             p=p,
             q_from=q_from,
             q_to=q_to,
@@ -175,6 +172,8 @@ class InjectionReader:
     def _converter(self, station: Row, p: Range, now: float) -> tuple[Pair, float]:
         """The range of the Q that it injects, and its present value."""
         if "power_factor" not in station:
-            return self._reactive_range(station, p, now), known(-station["q"], station["target_q"])
+            return self._reactive_range(station, p, now), known(
+                -station["q"], nan if station["voltage_regulator_on"] else station["target_q"]
+            )
         q = -abs(now) * sqrt(max(station["power_factor"] ** -2 - 1, 0))
         return (q, q), q

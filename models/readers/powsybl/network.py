@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from math import inf, isnan
+from math import inf, isnan, nan
 from typing import Any
 
 from gridverdict.models.contract.errors import InputError
@@ -44,6 +44,7 @@ class Network:
         # A solved state belongs to the positions that its power flow found.
         self._network.apply_solved_tap_position_and_section_count_values()
         self._rows.clear()
+        self._complete_converters()
 
     def __getitem__(self, table: str) -> list[Row]:
         if table not in self._rows:
@@ -57,8 +58,16 @@ class Network:
     def extension(self, name: str) -> list[Row]:
         return self._network.get_extensions(name).reset_index().to_dict("records")
 
-    def is_connected(self, row: Row, side: str = "") -> bool:
-        return bool(row[f"connected{side}"]) and row["id"] not in self.profiles.out_of_service
+    def internal_connections(self, level: str) -> list[list[int]]:
+        return (
+            self._network.get_node_breaker_topology(level).internal_connections[["node1", "node2"]].to_numpy().tolist()
+        )
+
+    def _complete_converters(self) -> None:
+        """pypowsybl does not import the solved flows of converters."""
+        terminals = {row["id"]: row["alias"] for row in self["aliases"] if row["alias_type"] == "CGMES.Terminal1"}
+        for station in self["vsc_converter_stations"]:
+            station["q"] = known(station["q"], self.profiles.solved_q.get(terminals.get(station["id"], ""), nan))
 
     def _load(self, files: Files) -> Any:
         pypowsybl = importlib.import_module("pypowsybl")  # takes a second, and logs as it starts

@@ -126,9 +126,9 @@ def _merged(new: Floats, old: Floats, order: Ints) -> Floats:
 
 def _set_aside(kind: str, table: Floats, gone: Bools, labels: list[Label], tables: Tables) -> None:
     if kind == "bus":
-        power: list[int] = [Bus.PD, Bus.QD, Bus.GS, Bus.BS]
-        table[gone, Bus.TYPE] = np.where(table[gone][:, power].any(axis=1), ISOLATED, PQ)
-        table[np.ix_(np.flatnonzero(gone), power)] = 0
+        power = slice(Bus.PD, Bus.BS + 1)
+        table[gone, Bus.TYPE] = np.where(table[gone, power].any(axis=1), ISOLATED, PQ)
+        table[gone, power] = 0
         return
     dropped = [labels[row].name or labels[row] for row in np.flatnonzero(gone & (table[:, _STATUS[kind]] > 0))]
     tables.notes.caveat("not in the network as pypowsybl imports it, so out of service", kind, *dropped)

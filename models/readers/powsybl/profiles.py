@@ -28,6 +28,7 @@ class Profiles:
     equipment: dict[str, str] = field(default_factory=dict)  # the class of each that carries power
     out_of_service: set[str] = field(default_factory=set)
     voltage_dependent: bool = False
+    solved_q: dict[str, float] = field(default_factory=dict)  # by terminal
     defined: set[str] = field(default_factory=set)
     referred_to: dict[str, str] = field(default_factory=dict)  # the class of each node and base voltage
 
@@ -54,6 +55,12 @@ def _take(profiles: Profiles, mrid: str, element: Element) -> None:
     profiles.defined.add(mrid)
     if kind in _CARRY_POWER:
         profiles.equipment[mrid] = kind
+    if kind == "SvPowerFlow":
+        terminal = element.find("{*}SvPowerFlow.Terminal")
+        if terminal is not None:
+            profiles.solved_q[_mrid(terminal.get(_RDF + "resource", ""))] = float(
+                element.findtext("{*}SvPowerFlow.q") or "nan"
+            )
     for child in element:
         name = child.tag.rpartition(".")[2]
         text = (child.text or "").strip()

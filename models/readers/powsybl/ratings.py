@@ -4,7 +4,7 @@ from collections import defaultdict
 from math import inf, sqrt
 from typing import NamedTuple
 
-from gridverdict.models.readers.assembly import NO_RATING, Rating
+from gridverdict.models.readers.assembly import NO_RATING, TWO_KINDS_OF_LIMIT, Rating
 from gridverdict.models.readers.notes import Notes
 from gridverdict.models.readers.powsybl.network import Network, limits
 
@@ -49,8 +49,7 @@ class RatingReader:
         if "ACTIVE_POWER" in given:
             self._notes.caveat("a limit on active power is taken as one on MVA, which is stricter", "branch", name)
         if "CURRENT" in given and len(given) > 1:
-            remark = "it has limits on both current and power, which are compared at nominal voltage"
-            self._notes.caveat(remark, "branch", name)
+            self._notes.caveat(TWO_KINDS_OF_LIMIT, "branch", name)
         normal = min(first[0], second[0])
         overload = min(emergency / permanent for permanent, emergency in (first, second) if permanent < inf)
         emergency = normal * overload if overload > 1 else 0
