@@ -1,6 +1,5 @@
 """What an event means. Expected values are worked by hand from case9: loads of 90, 100 and 125 MW at buses 5, 7, 9."""
 
-import json
 
 import numpy as np
 import pytest
@@ -11,8 +10,8 @@ from pypower.api import case9
 from gridverdict.models.contract.errors import InputError, RejectedEvent
 from gridverdict.models.grid.state import GridState
 from gridverdict.models.readers.case import read_case
-from gridverdict.stream.messages.events import decode_event
 from gridverdict.stream.messages.faults import REASONS
+from tests.support.states import apply
 
 
 def two_area_grid():
@@ -31,10 +30,6 @@ GRID = two_area_grid()
 @pytest.fixture
 def state():
     return GridState(GRID)
-
-
-def apply(state, time=100, **fields):
-    state.apply(decode_event(json.dumps({"time": time, **fields}).encode()), time)
 
 
 def loads(state, *buses):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridverdict.models.contract.errors import InputError
-from gridverdict.stream.loadfiles import FeedFormat, Source, read_events
+from gridverdict.stream.loadfiles import read_events
 
 WIDE = "time,area_1,area_2\n2020-07-02T00:00:00Z,1459.859,948.6\n2020-07-13T13:05:00Z,1456,-39.254\n"
 EVENTS = [
@@ -17,21 +17,6 @@ EVENTS = [
 ]
 LINES = "".join(json.dumps(event) + "\n" for event in EVENTS)
 EUROPEAN = WIDE.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture
-def read(tmp_path):
-    """Each event as a dict, or its line and reason. Warnings collect in `read.warnings`."""
-
-    def read(content, **form):
-        path = tmp_path / "loads"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with Source(path, read.warnings.append) as source:
-            read.records = list(read_events(source, FeedFormat(**form)))
-        return [(each.line, each.error.reason) if each.error else json.loads(each.payload) for each in read.records]
-
-    read.warnings = []
-    return read
 
 
 def times(read, *spellings, **form):
