@@ -1,19 +1,17 @@
-"""The grid's scenario after each event of a file, in any order, without holding them all in memory."""
+"""The grid's state after each event of a file, in any order, without holding them all in memory."""
 
 import tempfile
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-import numpy as np
-
+from gridverdict.models.contract.update import Update
 from gridverdict.models.grid.network import Grid
-from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.grid.state import GridState
 from gridverdict.stream.loadfiles import Record
 from gridverdict.stream.messages.admission import admit
-from gridverdict.stream.messages.events import decode_event, encode_event
+from gridverdict.stream.messages.events import Event, decode_event, encode_event
 
-_EVENTS_PER_CHECKPOINT = 256  # bounds the events that are applied again to reach any one scenario
+_EVENTS_PER_CHECKPOINT = 256  # bounds the events that are applied again to reach any one state
 _BYTES_IN_MEMORY = 2**26  # beyond this, the events are spooled to a temporary file
 
 
@@ -24,6 +22,7 @@ class Applied(NamedTuple):
     event_id: str
     has_own_id: bool
     time: float
+    ignored: int  # its values that lost to newer ones
     start: int  # in the spool
     size: int
 
@@ -40,9 +39,6 @@ class History:
         self._max_ahead_seconds = max_ahead_seconds
         self._latest = GridState(grid)  # after every event added so far
         self._spool = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
-        self._checkpoints: list[dict[str, np.ndarray]] = [{}]
-        self._state = GridState(grid)
-        self._done = 0  # events that `_state` has taken
 
     def close(self) -> None:
         self._spool.close()
@@ -53,7 +49,7 @@ class History:
             assert record.error
             raise record.error
         admitted = admit(record.event, record.position, self.name, self._max_ahead_seconds)
-        self._latest.apply(record.event, admitted.seconds)
+        ignored = self._latest.apply(record.event, admitted.seconds)
         self.name = admitted.grid
         self.began_unnamed |= self.name is None
         self.by_id[admitted.event_id].append(len(self.events))
@@ -61,17 +57,41 @@ class History:
             self.nameless_by_time[admitted.seconds].append(len(self.events))
         start = self._spool.tell()
         size = self._spool.write(encode_event(record.event))
-        self.events.append(Applied(record.line, admitted.event_id, admitted.has_own_id, admitted.seconds, start, size))
-        if len(self.events) % _EVENTS_PER_CHECKPOINT == 0:
-            self._checkpoints.append(self._latest.export())
+        labels = (record.line, admitted.event_id, admitted.has_own_id, admitted.seconds)
+        self.events.append(Applied(*labels, ignored, start, size))
 
-    def scenario_after(self, index: int) -> Scenario:
-        if not index - _EVENTS_PER_CHECKPOINT < self._done <= index + 1:
-            checkpoint = index // _EVENTS_PER_CHECKPOINT
+    def event(self, index: int) -> Event:
+        self._spool.seek(self.events[index].start)
+        return decode_event(self._spool.read(self.events[index].size))
+
+
+class _State(Protocol):
+    def apply(self, update: Update, time: float) -> object: ...
+    def export(self) -> Any: ...
+    def restore(self, saved: Any, /) -> object: ...
+
+
+State = TypeVar("State", bound=_State)
+
+
+class Playback(Generic[State]):
+    """Brings a state to any point of a history, forwards or back. Each checker has a state of its own."""
+
+    def __init__(self, history: History, state: State) -> None:
+        self._history = history
+        self._state = state
+        self._done = 0  # events that the state has taken
+        self._checkpoints = [state.export()]
+
+    def after(self, index: int) -> State:
+        """It holds until the next call. Index −1 gives the case file's own state."""
+        checkpoint = min((index + 1) // _EVENTS_PER_CHECKPOINT, len(self._checkpoints) - 1)
+        if not checkpoint * _EVENTS_PER_CHECKPOINT <= self._done <= index + 1:
             self._state.restore(self._checkpoints[checkpoint])
             self._done = checkpoint * _EVENTS_PER_CHECKPOINT
-        for event in self.events[self._done : index + 1]:
-            self._spool.seek(event.start)
-            self._state.apply(decode_event(self._spool.read(event.size)), event.time)
-        self._done = index + 1
-        return self._state.scenario
+        while self._done <= index:
+            self._state.apply(self._history.event(self._done), self._history.events[self._done].time)
+            self._done += 1
+            if self._done == len(self._checkpoints) * _EVENTS_PER_CHECKPOINT:
+                self._checkpoints.append(self._state.export())
+        return self._state
