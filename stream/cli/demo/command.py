@@ -10,7 +10,7 @@ from gridverdict.stream.cli.serve import CONNECTION, build_service, given_settin
 from gridverdict.stream.cli.terminal import say
 from gridverdict.stream.config.settings import Settings
 
-_SETTINGS = (*CONNECTION, "metrics_host", "metrics_port")
+_SETTINGS = (*CONNECTION, "metrics_host", "metrics_port", "contingencies")
 
 
 @with_settings(_SETTINGS)
@@ -29,7 +29,7 @@ def demo(
     ] = False,
     **flags: Any,
 ) -> None:
-    """Watch the whole service at work on a simulated day of load.
+    """Watch the whole service at work on a simulated day: a line overloads, and later generation runs short.
 
     It brings its own broker unless --bootstrap-servers is given. On a real cluster its topics start with
     gridverdict-demo, except with --feed-only.
@@ -77,7 +77,7 @@ def _show(given: dict[str, Any], count: int | None, interval: float) -> None:
             given = {name: value for name, value in given.items() if not name.startswith(("tls", "sasl", "security"))}
             given["bootstrap_servers"] = stack.enter_context(embedded_broker())
         own = {"grids": {GRID: CASE}, "log_format": "text", "log_level": "warning", "metrics_port": _usual_port()}
-        settings = build_settings(own | given)
+        settings = build_settings(own | given | {"status_page": True})
         logs.configure(settings.log_format, settings.log_level)
         asyncio.run(Show(settings, build_service(settings), count, interval).run(broker))
 

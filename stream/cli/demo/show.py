@@ -12,7 +12,7 @@ from rich.live import Live
 
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.verdict import Verdict
-from gridverdict.stream.cli.demo.feed import CASE, new_run, send_feed, simulated_events
+from gridverdict.stream.cli.demo.feed import CASE, GRID, new_run, send_feed, simulated_events
 from gridverdict.stream.cli.demo.view import View
 from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.kafka.watcher import Watcher, watching
@@ -40,7 +40,9 @@ class Show:
         self._console.print(
             f"A simulated day of load on {CASE}, through {broker} at {self._settings.bootstrap_servers}."
         )
-        self._console.print(f"Metrics: {self._service.endpoints.url}\n")
+        endpoints = self._service.endpoints
+        self._console.print(f"Status page: {endpoints.origin}/grids/{GRID} (--days 0 --interval 1 gives time to look)")
+        self._console.print(f"Metrics: {endpoints.url}\n")
         await until_stop_signal(self._perform())
         self._console.print(f"\n{self._view.summary()}")
 
