@@ -109,7 +109,7 @@ def describe_outcome(outcome: OutageOutcome) -> str:
     parts += [f"{megawatts(size)} MW of {what} is lost" for what, size in lost.items() if size]
     if outcome.violations:
         parts.append(describe_violation(outcome.violations[0]) + and_more(len(outcome.violations) - 1))
-    return "; ".join(parts) or ("the grid splits" if outcome.status == "islanding" else "within limits")
+    return "; ".join(parts) or ("the grid splits" if outcome.status == "islanding" else outcome.status)
 
 
 def describe_cure(cure: Cure) -> str:

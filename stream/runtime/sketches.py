@@ -49,7 +49,7 @@ class Sketcher:
             centre = "the trouble" if trouble else "the most loaded branch"
             busiest = self._ends[np.argmax(np.nan_to_num(loading))].tolist() if len(loading) else [0]
             rows = neighbourhood(self._graph, trouble or busiest, [mark.node for mark in marks[:_MARKS_REACHED]])
-            caption += f" The {len(rows)} buses round {centre}, of {len(self._real):,}."
+            caption += f" The {len(rows)} of its {len(self._real):,} buses that are nearest to {centre}."
         place_of = {row: place for place, row in enumerate(rows.tolist())}
         return Sketch(
             list(self._nodes(rows, scenario.limits, voltage)),

@@ -16,11 +16,12 @@ from gridverdict.stream.output.templates import render
 
 
 class Frame(NamedTuple):
-    """The size of a drawing, which is about its size in pixels, and how many callouts of each sort fit it."""
+    """The size of a drawing, which is about its size in pixels, and how many labels fit it."""
 
     width: int
     height: int
-    callouts: int
+    callouts: int  # of each sort
+    numbered: int  # with more buses than this, only those in trouble get their number
 
 
 class Style(NamedTuple):
@@ -32,8 +33,8 @@ class Style(NamedTuple):
     dashes: str = ""
 
 
-WIDE = Frame(760, 500, 6)
-NARROW = Frame(340, 520, 3)
+WIDE = Frame(720, 500, 5, 150)
+NARROW = Frame(340, 520, 3, 60)
 
 _RED = "#c92a2a"
 _MARK_COLOURS = {"up": "#0b7f5b", "down": "#1c5fc4", "start": "#0b7f5b", "shed": _RED}
@@ -56,6 +57,8 @@ _BUS_STYLES = (_LOW, _NORMAL, _HIGH, _BEYOND, _DEAD)
 _NEAR_LIMIT = 0.2  # a voltage is low or high within this share of its band from either end
 _TOLERANCE = 1e-5  # a point that rests on a limit is not drawn as past it
 _MARGIN = 26  # round the buses, for their labels
+_RING = 5  # the width of the ring round a bus where something is to be done
+_LOADED_WEIGHT = 8  # a label would rather cover so many lightly loaded branches than one that is full
 _BOW = 13  # between the middles of parallel branches
 _CALLOUT_SIZE = 12
 _NOTE_SIZE = 10
@@ -67,39 +70,44 @@ _LEGEND_ROW = 18
 def draw(sketch: Sketch, frame: Frame = WIDE) -> Markup:
     nodes = sketch.nodes
     height = min(frame.height, 260 + 8 * len(nodes))
-    radius = round(min(max(0.13 * math.sqrt(frame.width * height / len(nodes)), 3.5), 7.0), 1)
+    radius = round(min(max(0.1 * math.sqrt(frame.width * height / len(nodes)), 3.5), 7.0), 1)
     links = tuple((edge.start, edge.end) for edge in sketch.edges)
     positions = tuple(node.position for node in nodes)
-    points = _MARGIN + place(positions, links, frame.width - 2 * _MARGIN, height - 2 * _MARGIN, 3.6 * radius)
+    points = _MARGIN + place(positions, links, frame.width - 2 * _MARGIN, height - 2 * _MARGIN, 4.6 * radius)
     curves = _curves(sketch.edges, points)
 
     along = np.linspace(0.1, 0.9, 9)[:, None, None]
     on_branches = (1 - along) ** 2 * curves[:, 0] + 2 * along * (1 - along) * curves[:, 1] + along**2 * curves[:, 2]
-    lettering = Lettering(points, radius + 1, on_branches.reshape(-1, 2), (frame.width, height))
+    styles = [_branch_style(edge) for edge in sketch.edges]
+    weights = np.array([_LOADED_WEIGHT if style in (_FULL, _OVERLOADED) else 1 for style in styles], dtype=int)
+    radii = np.full(len(nodes), radius + 1)
+    radii[[mark.node for mark in sketch.marks]] = radius + _RING
+    lettering = Lettering(points, radii, on_branches.repeat(weights, axis=1).reshape(-1, 2), (frame.width, height))
     callouts = [
         lettering.callout(_shortened(text, frame.width // 9), colour, anchor, _CALLOUT_SIZE)
         for text, colour, anchor in _callouts(sketch, points, on_branches[len(along) // 2], frame.callouts)
     ]
     branches = [
-        (_branch_style(edge), "M{:.0f} {:.0f}Q{:.0f} {:.0f} {:.0f} {:.0f}".format(*curve.flat), _about_branch(edge))
-        for edge, curve in zip(sketch.edges, curves, strict=True)
+        (style, "M{:.0f} {:.0f}Q{:.0f} {:.0f} {:.0f} {:.0f}".format(*curve.flat), _about_branch(edge))
+        for style, edge, curve in zip(styles, sketch.edges, curves, strict=True)
     ]
     spots = points.round().astype(int).tolist()
     buses = [
         (_bus_style(node), *spot, node.has_unit, _about_bus(node)) for node, spot in zip(nodes, spots, strict=True)
     ]
-    legend = list(_legend({*map(_branch_style, sketch.edges), *map(_bus_style, nodes)}, frame.width, height + 12))
+    legend = list(_legend({*styles, *map(_bus_style, nodes)}, frame.width, height + 12))
     return render(
         "picture.svg",
         caption=sketch.caption,
         width=frame.width,
         height=legend[-1][-1] + 12,
         radius=radius,
+        ring=radius + _RING,
         branches=sorted(branches, key=lambda each: _BRANCH_STYLES.index(each[0])),
         buses=buses,
         rings=[(_MARK_COLOURS[mark.kind], *spots[mark.node], mark.text) for mark in reversed(sketch.marks)],
         callouts=callouts,
-        notes=list(_bus_notes(sketch, points, lettering)),
+        notes=list(_bus_notes(sketch, points, radii, lettering, frame.numbered)),
         legend=legend,
         callout_size=_CALLOUT_SIZE,
         note_size=_NOTE_SIZE,
@@ -124,23 +132,24 @@ def _callouts(sketch: Sketch, points: Floats, middles: Floats, most: int) -> Ite
     overloads = [index for index, edge in enumerate(sketch.edges) if _branch_style(edge) is _OVERLOADED]
     for index in sorted(overloads, key=lambda index: -(sketch.edges[index].loading or 0))[:most]:
         yield _about_branch(sketch.edges[index]), _RED, middles[index]
+    beyond = [index for index, node in enumerate(sketch.nodes) if _bus_style(node) is _BEYOND]
+    for index in sorted(beyond, key=lambda index: -_excess(sketch.nodes[index]))[: most - 2]:
+        yield f"bus {sketch.nodes[index].number}: {sketch.nodes[index].voltage:.3f} pu", _RED, points[index]
     for mark in sketch.marks[:most]:
         yield mark.text, _MARK_COLOURS[mark.kind], points[mark.node]
-    beyond = [index for index, node in enumerate(sketch.nodes) if _bus_style(node) is _BEYOND]
-    for index in sorted(beyond, key=lambda index: -_excess(sketch.nodes[index]))[: most // 2]:
-        yield f"bus {sketch.nodes[index].number}: {sketch.nodes[index].voltage:.3f} pu", _RED, points[index]
 
 
-def _bus_notes(sketch: Sketch, points: Floats, lettering: Lettering) -> Iterator[Label]:
+def _bus_notes(sketch: Sketch, points: Floats, radii: Floats, lettering: Lettering, most: int) -> Iterator[Label]:
     """The buses that matter come first, as there may not be room for all."""
     first = {mark.node for mark in sketch.marks}
     first |= {end for edge in sketch.edges if _branch_style(edge) is _OVERLOADED for end in (edge.start, edge.end)}
-    for index in sorted(range(len(points)), key=lambda index: index not in first):
+    others = [index for index in range(len(points)) if index not in first] if len(points) <= most else []
+    for index in (*sorted(first), *others):
         node = sketch.nodes[index]
         texts = [str(node.number)]
         if node.name and (index in first or len(points) <= _NAMED_UP_TO):
             texts.insert(0, f"{node.number} {_shortened(node.name, _NAME_LETTERS)}")
-        placed = (lettering.note(text, "#566070", points[index], _NOTE_SIZE) for text in texts)
+        placed = (lettering.note(text, "#566070", points[index], _NOTE_SIZE, radii[index]) for text in texts)
         if label := next(filter(None, placed), None):
             yield label
 

@@ -26,25 +26,24 @@ class Label(NamedTuple):
 class Lettering:
     """Places labels one after another, so the first get the best places."""
 
-    def __init__(self, buses: Floats, radius: float, branches: Floats, frame: tuple[float, float]) -> None:
+    def __init__(self, buses: Floats, radii: Floats, branches: Floats, frame: tuple[float, float]) -> None:
         """`branches` are points along the branches, which a label avoids where it can."""
-        self._taken = np.hstack([buses - radius, buses + radius])
-        self._radius = radius
+        self._taken = np.hstack([buses - radii[:, None], buses + radii[:, None]])
         self._branches = branches
         self._frame = np.array(frame)
 
     def callout(self, text: str, colour: str, anchor: Floats, size: float) -> Label:
         """A label that must be shown. It may stand some way off, on a leader."""
         half = np.array([_LETTER_WIDTH * size * len(text) + 10, size + 7]) / 2
-        gaps = self._radius + np.array([7, 20, 38, 60])
+        gaps = np.array([16.0, 28.0, 46.0, 70.0, 100.0])
         centres, overlap, crossed = self._candidates(anchor, half, gaps)
         best = np.argmin(10 * overlap + _CROSSING_COST * crossed + 3 * np.repeat(gaps, len(_SIDES)))
         return self._take(text, colour, anchor, centres[best], half)
 
-    def note(self, text: str, colour: str, anchor: Floats, size: float) -> Label | None:
+    def note(self, text: str, colour: str, anchor: Floats, size: float, radius: float) -> Label | None:
         """A label beside its point, if there is room."""
         half = np.array([_LETTER_WIDTH * size * len(text), size]) / 2
-        centres, overlap, crossed = self._candidates(anchor, half, np.array([self._radius + 2.5]))
+        centres, overlap, crossed = self._candidates(anchor, half, np.array([radius + 1.5]))
         best = np.argmin(np.where(overlap > 0, np.inf, crossed))
         return None if overlap[best] else self._take(text, colour, anchor, centres[best], half)
 

@@ -57,4 +57,6 @@ def headline(view: GridView) -> tuple[str, str]:
         words, tone = "No power flow as operated", "warning"
     else:
         words, tone = "Within limits" if operated else "Feasible", "good"
+        if view.security and view.security.violated + view.security.unsolved:
+            words, tone = f"{words}, but not secure", "warning"
     return words, "unknown" if view.standing == "doubtful" and tone == "good" else tone

@@ -10,12 +10,13 @@ from urllib.parse import parse_qs
 import msgspec
 
 from gridverdict.models.contract.verdict import Operated, Redispatch, Verdict
-from gridverdict.models.grid.state import GridState
 from gridverdict.stream.config.cases import Case
+from gridverdict.stream.messages import logs
 from gridverdict.stream.messages.times import parse_time
 from gridverdict.stream.messages.wording import count, duration
 from gridverdict.stream.output.status import pages
 from gridverdict.stream.output.status.view import GridView, Overview, StartUpView, operated_in_brief, study_in_brief
+from gridverdict.stream.runtime.engine import Engine
 from gridverdict.stream.runtime.sketches import Sketcher
 from gridverdict.stream.service.monitoring.metrics import Latest, Metrics
 from gridverdict.stream.service.state.snapshot import unpack
@@ -58,7 +59,7 @@ class StatusPage:
         self._cases = cases
         self._metrics = metrics
         self._moments: dict[str, _Moment] = {}
-        self._grids: dict[str, tuple[GridState, Sketcher]] = {}
+        self._grids: dict[str, tuple[Engine, Sketcher]] = {}  # these engines only read states, and never judge
         self._lock = threading.Lock()
         self.headers = [
             ("Content-Security-Policy", pages.security_policy()),
@@ -101,10 +102,13 @@ class StatusPage:
             return moment.picture if moment else None
         if name not in self._grids:
             grid = pickle.loads(self._cases[name].pickled)
-            self._grids[name] = GridState(grid), Sketcher(grid)
-        state, sketcher = self._grids[name]
-        state.restore(unpack(moment.latest.arrays) if moment.latest.arrays else {})
-        moment.picture = pages.Picture.of(sketcher.sketch(state.scenario, moment.verdict))
+            self._grids[name] = Engine(name, grid, self._cases[name].options), Sketcher(grid)
+        engine, sketcher = self._grids[name]
+        try:
+            engine.restore(unpack(moment.latest.arrays) if moment.latest.arrays else {})
+            moment.picture = pages.Picture.of(sketcher.sketch(engine.state.scenario, moment.verdict))
+        except Exception as error:  # the words matter more than the picture
+            logs.error("a grid could not be drawn", error, grid=name)
         return moment.picture
 
     def _view(self, grid: str, moment: _Moment | None, fault: str | None) -> GridView:
