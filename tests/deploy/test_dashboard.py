@@ -5,6 +5,7 @@ import re
 import subprocess
 import time
 
+import msgspec
 import pytest
 import yaml
 from confluent_kafka import Producer
@@ -13,18 +14,28 @@ from grafana_foundation_sdk.cog.plugins import register_default_plugins
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
 from deploy.grafana.build import FILE, build
+from deploy.grafana.panels import VERDICTS
+from gridverdict.models.contract.verdict import BindingLimit
 from gridverdict.stream.cli.demo.broker import embedded_broker
+from gridverdict.stream.config.settings import Settings
+from gridverdict.stream.service.monitoring.endpoints import Endpoints
+from gridverdict.stream.service.monitoring.metrics import Metrics
 from testbed.broker import free_port
 from tests.support.files import DEPLOY, load, rules
 from tests.support.servers import ask, eventually, get, running
+from tests.support.verdicts import made_up, reply_of, study
 
 BOARD = json.loads(FILE.read_text())
 PANELS = [panel for panel in BOARD["panels"] if panel["type"] != "row"]
 QUERIES = {
-    (panel["title"], target["legendFormat"]): target["expr"].replace("$grid", "demo").replace("$__rate_interval", "1m")
+    (panel["title"], target["legendFormat"]): target["expr"].replace("$__rate_interval", "1m")
     for panel in PANELS
     for target in panel["targets"]
 }
+
+WORDS = PANELS[0]["fieldConfig"]["defaults"]["mappings"][0]["options"]
+# The demo runs no studies, and under its objective no limit has a price. A made-up grid has both.
+NOT_IN_THE_DEMO = ("Limits that bind now", "Outages that are not", "Worst loading after", "Age of the study")
 
 
 def test_the_file_is_what_its_source_builds():
@@ -60,26 +71,63 @@ def test_panels_run_from_the_verdict_down_to_rejections_without_overlap():
     assert len(cells) == len(set(cells)) and max(x for x, _ in cells) < 24
 
 
+@pytest.mark.parametrize(
+    ("changes", "shown"),
+    [
+        ({}, ("Feasible", "green")),
+        ({'operated{status="violated"}': 1, 'operated{status="unsolved"}': 0}, ("Violated as operated", "dark-red")),
+        ({"last_verdict_timestamp_seconds{}": 0}, ("Not current: was feasible", "gray")),
+        ({"event_time_seconds{}": 0}, ("Not current: was feasible", "gray")),
+        ({'state_lost{cause="unreadable"}': 1}, ("Not current: was feasible", "gray")),
+    ],
+)
+def test_only_a_current_verdict_on_a_grid_within_limits_is_green(promtool, tmp_path, changes, shown):
+    values = {f'current_verdict{{verdict="{name}"}}': int(name == "feasible") for name in VERDICTS}
+    values |= {"last_verdict_timestamp_seconds{}": 1200, "event_time_seconds{}": 1200} | changes
+    series = [
+        {"series": "gridverdict_" + name.replace("{", '{grid="g",instance="a",'), "values": f"{value}x21"}
+        for name, value in values.items()
+    ]
+    (code,) = (int(code) for code, words in WORDS.items() if (words["text"], words["color"]) == shown)
+    query = QUERIES["Verdict now", "Verdict now"].replace("$grid", "g")
+    check = {"expr": query, "eval_time": "21m", "exp_samples": [{"labels": '{grid="g"}', "value": code}]}
+    case = {"tests": [{"interval": "1m", "input_series": series, "promql_expr_test": [check]}]}
+    (tmp_path / "case.yml").write_text(yaml.safe_dump(case))
+    done = subprocess.run([promtool, "test", "rules", tmp_path / "case.yml"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def made_up_replica(port):
+    metrics = Metrics({"made-up": "case"})
+    metrics.connected = True
+    metrics.state_lost["made-up"] = "unreadable"
+    metrics.count("made-up", reply_of(made_up(binding=[BindingLimit("rate", 1, 100.0, "MVA", 12.0)])))
+    metrics.studied("made-up", msgspec.json.encode(study()))
+    return Endpoints(Settings(metrics_port=port), metrics.registry, lambda: None, lambda: None)
+
+
 @pytest.fixture(scope="module")
 def scraped(prometheus, tmp_path_factory):
     """The ports of Prometheus and of the demo that it scrapes, whose feed runs through one day after another."""
     folder = tmp_path_factory.mktemp("prometheus")
     port = free_port()
     demo = free_port()
+    other = free_port()
     config = load("prometheus/local.yml")
     config["global"] = {"scrape_interval": "200ms", "evaluation_interval": "200ms"}
     config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
-    config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{demo}"]}]
+    config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{demo}", f"127.0.0.1:{other}"]}]
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     # Without both, Debian's build would use the system's configuration and data.
     paths = f"--config.file={folder / 'prometheus.yml'}", f"--storage.tsdb.path={folder / 'data'}"
     endless = "--days", 0, "--interval", 0.02
     with (
         embedded_broker() as broker,
+        made_up_replica(other),
         running("gridverdict", "demo", *endless, "--bootstrap-servers", broker, "--metrics-port", demo),
         running(prometheus, f"--web.listen-address=127.0.0.1:{port}", *paths),
     ):
-        assert eventually(lambda: ask(port, "query", query="gridverdict_feasible")["result"])
+        assert eventually(lambda: ask(port, "query", query='gridverdict_feasible{grid="demo"}')["result"])
         # The demo's own feed is clean, and the panel of rejections needs one.
         producer = Producer({"bootstrap.servers": broker, "log_level": 0})
         producer.produce("gridverdict-demo.loads", b"no JSON")
@@ -87,8 +135,9 @@ def scraped(prometheus, tmp_path_factory):
         yield port, demo
 
 
-def history(port, query):
+def history(port, query, grid="demo"):
     now = time.time()
+    query = query.replace("$grid", grid)
     series = ask(port, "query_range", query=query, start=now - 240, end=now, step=0.2)["result"]
     return [float(value) for each in series for _, value in each["values"]]
 
@@ -96,28 +145,49 @@ def history(port, query):
 def test_the_grid_selector_offers_the_demo(scraped):
     (selector,) = (each["query"] for each in BOARD["templating"]["list"] if each["name"] == "grid")
     metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", selector).groups()
-    assert ask(scraped[0], f"label/{label}/values", **{"match[]": metric}) == ["demo"]
+    assert ask(scraped[0], f"label/{label}/values", **{"match[]": metric}) == ["demo", "made-up"]
 
 
-def test_every_query_gets_numbers_from_the_demo(scraped):
+def test_the_dashboard_and_the_alert_link_to_the_demos_status_page(scraped):
+    (variable,) = (each for each in BOARD["templating"]["list"] if each["name"] == "status_page")
+    query = re.fullmatch(r"query_result\((.*)\)", variable["query"])[1].replace("$grid", "demo")
+    (found,) = ask(scraped[0], "query", query=query)["result"]
+    link = BOARD["links"][0]["url"].replace("${status_page:raw}", found["metric"]["url"])
+    link = link.replace("${grid:percentencode}", "demo")
+    assert "<svg" in get(link)
+
+    def alerts():
+        firing = ask(scraped[0], "alerts")["alerts"]
+        return [
+            each["annotations"] for each in firing if each["labels"]["alertname"] == "GridverdictViolatedAsOperated"
+        ]
+
+    (alert,) = eventually(alerts)
+    assert alert["status_page"] == link
+
+
+def test_every_query_gets_numbers(scraped):
     missing = dict(QUERIES)
 
     def all_answer():
         for key, query in list(missing.items()):
-            if (values := history(scraped[0], query)) and all(map(math.isfinite, values)):
+            grid = "made-up" if key[0].startswith(NOT_IN_THE_DEMO) else "demo"
+            if (values := history(scraped[0], query, grid)) and all(map(math.isfinite, values)):
                 del missing[key]
         return not missing
 
     assert eventually(all_answer), list(missing)
 
 
-def test_the_evening_peak_shows_as_infeasible_and_fires_the_alert(scraped):
-    words = PANELS[0]["fieldConfig"]["defaults"]["mappings"][0]["options"]
+@pytest.mark.parametrize(
+    ("words", "alert"), [("Violated as operated", "ViolatedAsOperated"), ("Infeasible", "RedispatchNeeded")]
+)
+def test_the_morning_overload_and_the_evening_peak_show_and_fire_their_alerts(scraped, words, alert):
     verdict = QUERIES["Verdict now", "Verdict now"]
     assert eventually(
-        lambda: {words[f"{code:g}"]["text"] for code in history(scraped[0], verdict)} >= {"Feasible", "Infeasible"}
+        lambda: {WORDS[f"{code:g}"]["text"] for code in history(scraped[0], verdict)} >= {"Feasible", words}
     )
-    firing = 'ALERTS{alertname="GridverdictRedispatchNeeded", alertstate="firing", grid="demo"}'
+    firing = f'ALERTS{{alertname="Gridverdict{alert}", alertstate="firing", grid="demo"}}'
     assert eventually(lambda: history(scraped[0], firing))
 
 
