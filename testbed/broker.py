@@ -223,6 +223,8 @@ class ApacheKafka(Administration):
             f"{oauth}.sasl.jaas.config": f"{security}.oauthbearer.OAuthBearerLoginModule required;",
             f"{oauth}.sasl.server.callback.handler.class": validator,
             f"{oauth}.connections.max.reauth.ms": 3_600_000,  # or sooner, when the token expires
+            # Kafka 4.1.0's default checks neither a token's signature nor its expiry.
+            "sasl.oauthbearer.jwt.validator.class": f"{security}.oauthbearer.BrokerJwtValidator",
             "sasl.oauthbearer.jwks.endpoint.url": self.credentials.token_keys.as_uri(),
             "sasl.oauthbearer.expected.audience": AUDIENCE,
             "sasl.oauthbearer.clock.skew.seconds": 0,

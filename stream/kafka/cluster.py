@@ -142,12 +142,3 @@ def _tls_context(settings: Connection) -> ssl.SSLContext:
                 "and an encrypted key needs the right tls_key_password"
             ) from None
     return context
-
-
-def __getattr__(name: str) -> Any:
-    """Names that have moved, until their users have."""
-    from gridverdict.stream.kafka import failures, topics
-
-    if name.startswith("_"):
-        raise AttributeError(name)
-    return getattr(failures if name in ("FAILURES", "explain") else topics, name)

@@ -85,10 +85,9 @@ class Producer:
         self._settle()
         destination = self._destinations.get((kind, grid)) or await self._choose_destination(kind, grid)
         topic, partition = destination
-        extras = {"headers": list(headers)} if headers else {}
         try:
             async with asyncio.timeout(self._settings.delivery_seconds):
-                acknowledgement = await self._client.send(topic, value, key, partition, **extras)
+                acknowledgement = await self._client.send(topic, value, key, partition, headers=list(headers))
         except (TimeoutError, KafkaTimeoutError):
             raise self._undelivered(destination, None) from None
         except KafkaError as error:

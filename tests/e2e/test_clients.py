@@ -32,7 +32,7 @@ def test_service_works_over_tls_with_scram_and_logs_no_secret(apache_kafka, kafk
     secret.write_text("not-the-password\n")
     flags = (*over_sasl(apache_kafka, "SCRAM-SHA-512"), "--sasl-password-file", secret, "--log-level", "debug")
     service = kafka.serve("--grid", "a=case14", *flags)
-    assert "Authentication failed" in service.wait_for_log("no connection")["cause"]
+    assert "Authentication failed" in service.wait_for_log("signing in to the broker failed")["cause"]
 
     secret.write_text(f"{password}\r\n")  # a renewed secret needs no restart
     service.wait_until_ready()

@@ -12,7 +12,7 @@ from typing import Any
 from aiokafka import conn, errors
 from aiokafka.protocol.admin import SaslAuthenticateRequest, SaslHandShakeRequest
 
-RENEW_SHARE = 0.8  # of a session's lifetime. The rest allows for a request that is slow to arrive.
+RENEW_SHARE = 0.6  # of a session. By then a new token is due, and the rest allows for a request that is slow to arrive.
 LEAST_SESSION_SECONDS = 1.1  # a broker drops a connection that signs in twice within a second
 SHOWN_REFUSAL_BYTES = 200
 
