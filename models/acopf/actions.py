@@ -83,7 +83,8 @@ def _action(grid: Grid, kind: str, row: int, old: float, new: float) -> Action:
     """`old` is per unit, `new` in the kind's unit."""
     limit = LIMITS[kind]
     number = int(grid.buses.number[row]) if limit.element == "bus" else row + 1
-    return Action(limit.name, number, round(old * unit_size(grid, kind), 9), new + 0.0, limit.unit)
+    name = grid.labels[limit.element].names[row]
+    return Action(limit.name, number, round(old * unit_size(grid, kind), 9), new + 0.0, limit.unit, name)
 
 
 def _move_limits(instance: Instance, z: Floats) -> list[Action]:

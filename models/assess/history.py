@@ -27,6 +27,7 @@ class History(NamedTuple):
     unproved: int = 0  # events in a row with neither a feasible point nor a proof
     last_feasible: Iterate | None = None
     pending: Future[Iterate | None] | None = None  # an opinion that is being worked out in the background
+    optimised: Scenario | None = None  # the last that the optimiser solved from another start
 
     def cost_is_doubtful(self, scenario: Scenario) -> bool:
         if self.age >= ROUTINE_EVENTS or change(self.previous, scenario) > LARGE_STEP:
@@ -37,7 +38,9 @@ class History(NamedTuple):
         return self.back_off_ended or change(self.reviewed, scenario) > NEW_CASE_FOR_NEWTON
 
     def wants_optimiser(self, scenario: Scenario) -> bool:
-        return self.back_off_ended or change(self.previous, scenario) > NEW_CASE_FOR_OPTIMISER
+        """It takes a hundred times as long, so a new case must also have lasted for two events."""
+        lasts = change(self.previous, scenario) <= NEW_CASE_FOR_OPTIMISER
+        return self.back_off_ended or (lasts and change(self.optimised, scenario) > NEW_CASE_FOR_OPTIMISER)
 
     @property
     def back_off_ended(self) -> bool:

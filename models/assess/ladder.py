@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instances, Iterate
-from gridverdict.models.acopf.objective import Objective
+from gridverdict.models.acopf.objective import LEAST_REDISPATCH, Objective
 from gridverdict.models.assess.history import History
 from gridverdict.models.assess.steps.attempt import Attempt
 from gridverdict.models.assess.steps.second_opinions import OPTIMISER_BUSES, SecondOpinions
@@ -19,7 +19,7 @@ from gridverdict.models.certify.feasibility.certifier import Certifier, Refusal
 from gridverdict.models.certify.feasibility.solution import Solution
 from gridverdict.models.contract.background import Background
 from gridverdict.models.contract.options import BUDGET_TOLERANCE, Options
-from gridverdict.models.contract.verdict import Path, Stage
+from gridverdict.models.contract.verdict import ObjectiveName, Path, Stage
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.proving.prover import LowerBound, Prover
@@ -33,6 +33,7 @@ class Assessment(NamedTuple):
     """What is known of one scenario. The verdict follows from `solution` and `lower_bound` alone."""
 
     scenario: Scenario
+    objective: ObjectiveName
     path: Path
     solution: Solution | None  # certified, once its actions are taken
     refusal: Refusal | None = None  # why the best point that was found is no solution
@@ -115,7 +116,7 @@ class Ladder:
 
     def _end(self, scenario: Scenario, attempt: Attempt, bound: LowerBound | None) -> tuple[Assessment, WarmStart]:
         start, solution, path, refusal, _, cost_lower_bound, stages = attempt
-        _, reviewed, age, unproved, last_feasible, pending = start.history
+        _, reviewed, age, unproved, last_feasible, pending, optimised = start.history
         history = History(
             scenario,
             reviewed or scenario,
@@ -123,9 +124,11 @@ class Ladder:
             unproved + 1 if bound and not bound.proof else 0,
             last_feasible if bound else start.point,
             pending,
+            optimised,
         )
         start = start._replace(sigma_guess=self.certifier.sigma_guess, history=history)
-        return Assessment(scenario, path, solution, refusal, bound, cost_lower_bound, stages), start
+        name: ObjectiveName = "redispatch" if start.objective == LEAST_REDISPATCH else "cost"
+        return Assessment(scenario, name, path, solution, refusal, bound, cost_lower_bound, stages), start
 
     def _newton(self, tools: Toolbox, scenario: Scenario, start: WarmStart) -> Attempt:
         if not self._options.fast_path:

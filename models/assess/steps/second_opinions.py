@@ -57,6 +57,7 @@ class SecondOpinions:
         """From a flat start, and from the point of the SDP relaxation, which no history has shaped."""
         if self._buses > OPTIMISER_BUSES:
             return attempt
+        attempt = attempt.remembering(optimised=scenario)
         if self._elsewhere:
             return self._submit(scenario, attempt, thorough=True)
         if attempt.path != "cold":
