@@ -86,17 +86,7 @@ class AsOperated:
         model = self.model
         batch = model.batch
         _spread(start.voltage.ravel(), start.share, start.side, batch.voltage, batch.share, self.side)
-        self._solve_batch(
-            model.circuit,
-            model.schedule,
-            batch,
-            model.factors,
-            model.bounds,
-            model.findings,
-            model.longest,
-            self.side,
-            way,
-        )
+        self._solve_batch(*model.arrays, self.side, way)
         if model.findings.figures[STATUS, 0] == UNSOLVED:
             return None
         islands = model.topology.islands

@@ -212,3 +212,38 @@ def _writer(*, adding: bool) -> Any:
 
 store = _writer(adding=False)  # takes a vector, a number, or a tuple of them for successive places
 add_to = _writer(adding=True)
+
+
+def _cells(context: Any, builder: Any, called: Any, values: Any) -> list[Any]:
+    table = context.make_array(called.args[0])(context, builder, values[0])
+    width = builder.extract_value(table.shape, 1)
+    column = context.cast(builder, values[2], called.args[2], types.intp)
+    rows = cgutils.unpack_tuple(builder, values[1], WIDTH)
+    return [builder.gep(table.data, [builder.add(builder.mul(row, width), column)]) for row in rows]
+
+
+@_intrinsic
+def gather(_: Any, table: Any, rows: Any, column: Any) -> Any:
+    """One column of a C-contiguous table, with a tuple that gives the row for each lane."""
+
+    def lower(context: Any, builder: Any, called: Any, values: Any) -> Any:
+        vector = ir.Constant(_VECTOR, None)
+        for each, cell in enumerate(_cells(context, builder, called, values)):
+            number = context.cast(builder, builder.load(cell), table.dtype, types.float64)
+            vector = builder.insert_element(vector, number, ir.IntType(32)(each))
+        return vector
+
+    return _lanes(table, rows, column), lower
+
+
+@_intrinsic
+def scatter(_: Any, table: Any, rows: Any, column: Any, vector: Any) -> Any:
+    """The reverse of `gather`."""
+
+    def lower(context: Any, builder: Any, called: Any, values: Any) -> Any:
+        for each, cell in enumerate(_cells(context, builder, called, values)):
+            number = builder.extract_element(values[3], ir.IntType(32)(each))
+            builder.store(context.cast(builder, number, types.float64, table.dtype), cell)
+        return context.get_dummy_value()
+
+    return types.none(table, rows, column, vector), lower

@@ -18,7 +18,7 @@ from gridverdict.models.numerics import phasors
 from gridverdict.models.numerics.arrays import Floats, Ints
 from gridverdict.models.numerics.definite import ROUNDOFF
 from gridverdict.models.numerics.jit import indices
-from gridverdict.models.numerics.lane_lu import LaneMatrix, pivot_order
+from gridverdict.models.numerics.lane_lu import Factors, LaneMatrix, pivot_order
 from gridverdict.models.numerics.lanes import WIDTH, lane_array
 from gridverdict.models.numerics.phasors import Batch, Circuit, Schedule
 
@@ -100,17 +100,25 @@ class FlowModel:
         self.schedule.demand[:, 0] = scenario.p_load[self.order]
         self.schedule.demand[:, 1] = scenario.q_load[self.order]
 
-    def flags(self, islands: Islands) -> Topology:
+    @property
+    def arrays(self) -> tuple[Circuit, Schedule, Batch, Factors, Bounds, Findings, int]:
+        """The arguments of the check."""
+        return self.circuit, self.schedule, self.batch, self.factors, self.bounds, self.findings, self.longest
+
+    def anchors(self, islands: Islands) -> Ints:
         """For the present islands, or for what is left of them. Each may have lost parts, but not split."""
         anchor = np.full(len(self.batch.anchor), -1)
         places = self.position[islands.reference]
         anchor[self.schedule.island[places]] = places
+        return anchor
+
+    def _flags(self, islands: Islands) -> Topology:
         return Topology(
             islands,
             islands.branch_live.astype(float),
             np.concatenate([islands.gen_live, islands.dcline_live, islands.dcline_live]).astype(float),
             islands.energised[self.order].astype(float),
-            anchor,
+            self.anchors(islands),
             np.flatnonzero(self.grid.buses.in_service & ~islands.energised),
         )
 
@@ -137,7 +145,7 @@ class FlowModel:
             sides=lane_array(buses, 4),
             scratch=lane_array(count, 4),
         )
-        self.topology = self.flags(islands)
+        self.topology = self._flags(islands)
         self.use_in_all_lanes(self.topology)
 
     def use_in_all_lanes(self, topology: Topology) -> None:
