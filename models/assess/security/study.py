@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.verdict import Cure, OutageOutcome, Security, Verdict
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.scenario import Scenario
-
-if TYPE_CHECKING:
-    from gridverdict.models.assess.assessor import Assessor
 
 LISTED = 20  # outcomes in a study, unless all are asked for
 
@@ -37,7 +34,7 @@ class Study:
         self._outages = resolve_contingencies(grid, options.contingencies)
         self._screen = Screen(grid, self._outages, live_only=isinstance(options.contingencies, str))
         self._writer = PointWriter(grid)
-        self._assessor: Assessor | None = None
+        self._assessor: Any = None
 
     def run(
         self, scenario: Scenario, verdict: Verdict, progress: Callable[[str], None] | None = None
@@ -64,12 +61,16 @@ class Study:
                     progress(f"looking for a cure for {outcome.name}")
                 origin = self._screen.point(found, job) if outcome.status == "violated" else None
                 outcome.cure = self._cure(base.scenario, self._outages[job], origin)
+        counts = found.counts
         loading = float(found.figures[found.jobs, LOADING].max(initial=0))
         return Security(
             event_id=verdict.event_id,
             grid=verdict.grid,
             time=verdict.time,
-            **found.counts,
+            secure=counts["secure"],
+            violated=counts["violated"],
+            islanding=counts["islanding"],
+            unsolved=counts["unsolved"],
             worst_loading=loading or None,
             emergency_band=options.emergency_band,
             elapsed_ms=1e3 * (time.perf_counter() - started),

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from gridverdict.models.certify.audit.points import read_point
+from gridverdict.models.certify.audit.points import alpha_faults, read_point
 from gridverdict.models.certify.feasibility.limits import TOLERANCE
 from gridverdict.models.certify.feasibility.point import Point
 from gridverdict.models.certify.powerflow.model import FlowModel
@@ -16,7 +16,6 @@ from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.verdict import Operated, OutageOutcome, Security, Verdict, Violation
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.scenario import Scenario
-from gridverdict.models.numerics.alpha import ALPHA_0
 from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.numerics.phasors import P_MAX, P_MIN, Q_MAX, Q_MIN, WEIGHT, P
 
@@ -120,8 +119,10 @@ class FlowAuditor:
         radius = found.radius / (1 + math.sqrt(1 - 4 * found.alpha))  # the smaller root, with nothing to spare
         expected, pickup = self._results.point(0)
         radius += self._compare_outputs(point, expected)
-        if not claimed.certificate.alpha <= ALPHA_0:
-            raise InputError(f"certificate.alpha is {claimed.certificate.alpha:.3g}, above the threshold")
+        for fault in alpha_faults(claimed.certificate):
+            raise InputError(fault)
+        if not (claimed.certificate.beta >= found.beta / 2 and claimed.certificate.gamma >= found.gamma / 2):
+            raise InputError("its certificate's beta or gamma is less than can be shown")
         if not claimed.certificate.radius >= radius:
             raise InputError(
                 f"certificate.radius is {claimed.certificate.radius:.3g}, but only {radius:.3g} can be shown"
@@ -180,7 +181,9 @@ def _compare(claimed: list[Violation], found: list[Violation]) -> None:
         if (own := listed.pop((true.limit, true.id), None)) is None:
             raise InputError(f"it does not list the violation of {name}: {true.value:.8g} against {true.bound:.8g}")
         pairs = ((own.value, true.value), (own.bound, true.bound))
-        if own.unit != true.unit or not all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-6) for pair in pairs):
+        if (own.unit, own.name) != (true.unit, true.name) or not all(
+            math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-6) for pair in pairs
+        ):
             raise InputError(
                 f"the violation of {name} is {true.value:.8g} against {true.bound:.8g} {true.unit}, and not as listed"
             )
