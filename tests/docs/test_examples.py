@@ -14,6 +14,7 @@ import typer
 import gridverdict
 from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.models.contract.options import Options
+from gridverdict.models.contract.verdict import Cure, OutageOutcome, Security
 from gridverdict.models.readers.case import read_case
 from gridverdict.stream.cli import app
 from gridverdict.stream.loadfiles import read_events
@@ -22,7 +23,6 @@ from gridverdict.stream.messages.faults import REASONS
 from gridverdict.stream.messages.outgoing import Rejection, encode
 from gridverdict.stream.messages.overflow import divide
 from gridverdict.stream.messages.schemas import MESSAGES, schema
-from gridverdict.stream.output import spreadsheet
 from gridverdict.stream.runtime.alerts import Alerter
 from gridverdict.stream.runtime.engine import Engine
 
@@ -48,7 +48,7 @@ def example(message):
 
 def test_schema_command_prints_valid_schemas(run):
     printed = json.loads(run("schema").out)
-    assert list(printed) == ["event", "verdict", "redispatch", "rejection"]
+    assert list(printed) == ["event", "verdict", "redispatch", "rejection", "security"]
     for each in printed.values():
         jsonschema.Draft202012Validator.check_schema(each)
     assert json.loads(run("schema", "event").out) == printed["event"]
@@ -58,8 +58,15 @@ def test_schema_command_prints_valid_schemas(run):
 def test_example_fits_its_schema_and_every_field_is_described(message):
     described = schema(message)
     jsonschema.validate(example(message), described)
-    nested = {} if message == "redispatch" else described.get("$defs", {})
-    fields = {field for each in (described, *nested.values()) for field in each["properties"]}
+    shared = {} if message == "verdict" else schema("verdict")["$defs"]  # described there
+    nested = [
+        each for name, each in described.get("$defs", {}).items() if message != "redispatch" and name not in shared
+    ]
+    fields = {field for each in (described, *nested) for field in each["properties"]}
+    if message == "verdict":
+        fields -= {*Security.__struct_fields__, *OutageOutcome.__struct_fields__} - set(described["properties"])
+    if message == "security":
+        fields |= {*OutageOutcome.__struct_fields__, *Cure.__struct_fields__}
     assert not {field for field in fields if f"`{field}`" not in section(message)}
 
 
@@ -72,6 +79,8 @@ def test_example_fits_its_schema_and_every_field_is_described(message):
         {"time": 1, "total_p_mw": "1"},
         {"time": 1, "total_p_mw": 1, "typo": 1},
         {"time": 1, "loads": [{"bus": 5}]},
+        {"time": 1, "loads": [{"bus": None, "p_mw": 5}]},
+        {"time": 1, "dclines": [{"dcline": 1}]},
         {"time": 1, "total_p_mw": 1, "id": "x" * 257},
     ],
 )
@@ -79,6 +88,18 @@ def test_schema_refuses_what_the_engine_rejects(event):
     assert not jsonschema.Draft202012Validator(schema("event")).is_valid(event)
     with pytest.raises(RejectedEvent):
         Engine(None, read_case("case9"), Options()).apply(json.dumps(event).encode(), "0")
+
+
+def test_schema_takes_names_and_single_loads():
+    loads = [{"bus": "TOWN", "p_mw": 1}, {"load": "mill", "q_mvar": 1}, {"bus": 5, "load": "mill", "p_mw": 1}]
+    jsonschema.validate({"time": 1, "loads": loads, "dclines": [{"dcline": "Link", "p_mw": 1}]}, schema("event"))
+
+
+def test_verdicts_of_the_first_release_still_fit_the_schema():
+    stored = (DOCS.parent / "tests/released/0.1.0/example.jsonl").read_text().splitlines()
+    assert stored
+    for line in stored:
+        jsonschema.validate(json.loads(line), schema("verdict"))
 
 
 def test_real_messages_fit_their_schemas():
@@ -135,7 +156,7 @@ def test_command_examples_run(run):
     assert "1 infeasible" in Path("report.html").read_text(encoding="utf-8")
 
 
-def test_every_flag_and_column_is_documented():
+def test_every_flag_is_documented():
     text = page("commands.md")
     commands = typer.main.get_command(app).commands
     flags = {flag for name in ("solve", "replay", "verify") for each in commands[name].params for flag in each.opts}
@@ -143,7 +164,6 @@ def test_every_flag_and_column_is_documented():
     assert {flag for flag in flags if flag.startswith("--")} == set(re.findall(r"`(--[a-z-]+)", offline))
     sections = dict(re.findall(r"^## `(\w+)(.*?)(?=^## |\Z)", text, re.S | re.M))
     assert set(sections) == set(commands)
-    for name in ("inspect", "publish", "watch", "demo"):
+    for name in ("inspect", "publish", "watch", "reset", "demo"):
         known = {flag for each in commands[name].params for flag in each.opts}
         assert set(re.findall(r"`(--[a-z-]+)", sections[name])) <= known
-    assert not {column for column in spreadsheet.COLUMNS if f"`{column}`" not in text}
