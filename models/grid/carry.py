@@ -82,9 +82,9 @@ def restore(grid: Grid, identities: Identities, arrays: Mapping[str, np.ndarray]
         if known is not None and (edited or kind == "load"):  # a fingerprint does not cover single loads
             match = _match_by_key(known, identities[kind], len(was_read))
         elif edited:
-            match = _match_by_row(grid, kind, saved, own)
-            if len(match) < listed_count(grid, kind) and (match >= 0).any():
-                lost.append(f"readings of {_counted(was_read, kind)} were matched by row to a longer table")
+            match, in_doubt = _match_by_row(grid, kind, saved, own)
+            if in_doubt:
+                lost.append(f"readings of {_counted(was_read, kind)} were matched by row, and rows may have moved")
         else:
             match = _match_unchanged(saved, own)
         for name, (value, time) in saved.items():
@@ -139,19 +139,30 @@ def _match_by_key(old: Ints, new: Ints, count: int) -> Ints:
     return match
 
 
-def _match_by_row(grid: Grid, kind: str, saved: _Saved, own: dict[str, np.ndarray]) -> Ints:
-    """For a snapshot with no keys. Its unread values are the earlier file's, so they show whether rows have moved."""
+def _match_by_row(grid: Grid, kind: str, saved: _Saved, own: dict[str, np.ndarray]) -> tuple[Ints, bool]:
+    """For a snapshot with no keys: the match, and whether it is in doubt.
+
+    Its unread values are the earlier file's. An edit gives a row a value of its own, and a move one that another had.
+    """
     count = len(next(iter(saved.values()))[0])
     listed = listed_count(grid, kind)
-    if count > listed:  # snapshots with no keys are older than equivalent circuits
-        return np.full(count, _UNKNOWN)
+    unknown = np.full(count, _UNKNOWN), False
+    if count > listed:
+        return unknown
+    in_doubt = count < listed
     for name, (value, time) in saved.items():
-        differs = (time == NEVER) & (value != own[name][:count])
-        # An edit gives a row a value of its own. A move gives it the value that another row had.
-        moved = value.dtype != bool and np.isin(value[differs], own[name][:count][differs | (time > NEVER)]).any()
-        if moved or (count < listed and differs.any()):
-            return np.full(count, _UNKNOWN)
-    return np.arange(count)
+        now = own[name][:count]
+        differs = (time == NEVER) & (value != now)
+        if count < listed and differs.any():
+            return unknown
+        if value.dtype == bool:
+            continue
+        # A total reads every bus, which leaves only the buses with no load to go by.
+        loads_moved = kind == "bus" and value[now == 0].any() and now[value == 0].any()
+        if loads_moved or np.isin(value[differs], now[differs]).any():
+            return unknown
+        in_doubt |= bool(np.isin(value[differs], now[time > NEVER]).any())
+    return np.arange(count), in_doubt
 
 
 def _drop_what_cannot_hold(grid: Grid, own: dict[str, np.ndarray], restored: Restored) -> None:

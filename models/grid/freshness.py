@@ -6,7 +6,7 @@ import numpy as np
 
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.quantities import NEVER
-from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.numerics.arrays import Floats, Ints
 
 
 class Freshness(NamedTuple):
@@ -28,6 +28,12 @@ class LoadBuses:
         self._rows = np.flatnonzero(self._has_p | self._has_q)
         self._others = np.flatnonzero(self._in_service & ~self._has_p & ~self._has_q)
         self._reactive = np.flatnonzero(self._has_q & ~self._has_p)
+
+    def are_among(self, rows: Ints, p: Floats, q: Floats) -> bool:
+        """Whether these rows hold every load bus, and would still if their own loads were to change."""
+        others = self._has_p | self._has_q | (p != 0) | (q != 0)
+        others[rows] = False
+        return bool((self._has_p | self._has_q).any()) and not (others & self._in_service).any()
 
     def freshness(self, p: Floats, q: Floats, p_time: Floats, q_time: Floats, stale_before: float) -> Freshness:
         """A bus is as old as its P, which a reading of Q alone leaves as it was. One with no P is as old as its Q."""

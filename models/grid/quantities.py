@@ -3,6 +3,7 @@
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
+import msgspec
 import numpy as np
 
 from gridverdict.models.contract.errors import RejectedEvent
@@ -46,7 +47,7 @@ QUANTITIES = {
 RANGES = (("p_min", "p_max", "MW"), ("q_min", "q_max", "MVAr"))
 
 
-class Reading(NamedTuple):
+class Reading(msgspec.Struct, gc=False):
     """New values for some rows of one quantity.
 
     The event `stated` each of them, or they are `scaled` from one total, or `derived` from another reading.

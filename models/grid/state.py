@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
-from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.models.contract.update import Update
 from gridverdict.models.grid import carry
 from gridverdict.models.grid.freshness import Freshness, LoadBuses
 from gridverdict.models.grid.network import Grid
-from gridverdict.models.grid.quantities import NEVER, QUANTITIES, RANGES, Reading, file_values
+from gridverdict.models.grid.quantities import NEVER, QUANTITIES, Reading, file_values
+from gridverdict.models.grid.ranges import check_ranges, check_stated_ranges
 from gridverdict.models.grid.readings import Translator
 from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.grid.single_loads import BUS_OF, SINGLE_OF, Shares
@@ -21,7 +21,7 @@ _LIMITS = {name: each.field for name, each in QUANTITIES.items() if each.holder 
 _DISPATCH = {name: each.field for name, each in QUANTITIES.items() if each.holder == "scenario.dispatch"}
 
 
-class Change(NamedTuple):
+class Change(msgspec.Struct, gc=False):
     """An update that passed every check against the state as it stood."""
 
     time: float
@@ -44,6 +44,9 @@ class GridState:
         self._values = dict(self._own)
         self._times = {name: np.full(len(values), NEVER) for name, values in self._own.items()}
         self._touched: set[str] = set()  # the quantities that have had a reading
+        # Most feeds send the same buses' loads and nothing else. These are their rows, and whether they are all.
+        self._usual_rows: Ints | None = None
+        self._usual_are_all = False
         self._shares = {
             whole: Shares(grid.loads.bus, self._own[single], self._own[whole]) for whole, single in SINGLE_OF.items()
         }
@@ -63,24 +66,30 @@ class GridState:
             ignored = sum(self._count_ignored(reading, time) for reading in given)
         arrays = self._overlay(readings)
         if update.generators and not _LIMITS.keys().isdisjoint(arrays):
-            self._check_stated_ranges(given)
-            self._check_ranges(self._values | arrays, readings)
+            check_stated_ranges(self.grid, given)
+            check_ranges(self.grid, self._values | arrays, readings)
         return Change(time, readings, arrays, ignored)
 
     def take(self, change: Change) -> None:
         """Make a change that was checked since the last one was taken."""
-        time, readings, arrays, _ = change
-        for name, rows, _, _ in readings:
-            if len(rows):
-                self._times[name][rows] = time
-                self._touched.add(name)
-            if SINGLE_OF.get(name) in self._touched:
-                self._supersede_singles(SINGLE_OF[name], rows, time)
+        time = change.time
+        if time >= self.time and (rows := self._bus_rows_alone(change.readings)) is not None:
+            self._take_bus_loads(rows, change.arrays, time)
+            return
+        self._usual_rows = None
+        for reading in change.readings:
+            if len(reading.rows):
+                self._times[reading.name][reading.rows] = time
+                self._touched.add(reading.name)
+            if SINGLE_OF.get(reading.name) in self._touched:
+                self._supersede_singles(SINGLE_OF[reading.name], reading.rows, time)
         self.time = max(self.time, time)
-        self._adopt(arrays)
+        self._adopt(change.arrays)
 
     def freshness(self, stale_after: float) -> Freshness:
         """A load bus is stale if it was last read more than `stale_after` seconds before the newest reading."""
+        if self._usual_rows is not None and self._usual_are_all:
+            return Freshness(self.time, 0, 0)
         p_time = self._times["p_load"]
         q_time = self._times["q_load"]
         if "q_single" in self._touched:  # every reading of a single load sets its Q
@@ -109,11 +118,34 @@ class GridState:
         reading that could not be carried over, and is empty if the state is whole.
         """
         values, self._times, lost = carry.restore(self.grid, self._identities, arrays, edited)
+        self._usual_rows = None
         newest = {name: float(times.max(initial=NEVER)) for name, times in self._times.items()}
         self._touched = {name for name, time in newest.items() if time > NEVER}
         self.time = max(newest.values())
         self._adopt(values)
         return lost
+
+    def _bus_rows_alone(self, readings: list[Reading]) -> Ints | None:
+        """The buses whose P and Q these readings set, if they set nothing else and no single load has been read."""
+        if len(readings) != 2 or "q_single" in self._touched:
+            return None
+        p, q = readings
+        return p.rows if p.name == "p_load" and p.rows is q.rows else None
+
+    def _take_bus_loads(self, rows: Ints, arrays: dict[str, np.ndarray], time: float) -> None:
+        """The short way for the commonest event."""
+        self._times["p_load"][rows] = time
+        self._times["q_load"][rows] = time
+        self.time = time
+        old = self.scenario
+        p = self._values["p_load"] = _keeping(old.p_load, arrays["p_load"])
+        q = self._values["q_load"] = _keeping(old.q_load, arrays["q_load"])
+        if p is not old.p_load or q is not old.q_load:
+            self.scenario = Scenario(p, q, old.limits, old.dispatch)
+        if rows is not self._usual_rows:
+            self._touched.update(arrays)
+            self._usual_rows = rows
+            self._usual_are_all = self._load_buses.are_among(rows, p, q)
 
     def _newest(self, name: str, rows: Ints) -> Floats:
         """The time of the reading that stands for each row. A single load is also covered by its bus's."""
@@ -124,7 +156,7 @@ class GridState:
 
     def _not_superseded(self, reading: Reading, time: float) -> Reading:
         fresh = self._newest(reading.name, reading.rows) <= time
-        return reading._replace(rows=reading.rows[fresh], values=reading.values[fresh])
+        return Reading(reading.name, reading.rows[fresh], reading.values[fresh], reading.origin)
 
     def _count_ignored(self, reading: Reading, time: float) -> int:
         """A value counts if any part of it lost. A total is one value."""
@@ -145,10 +177,10 @@ class GridState:
     def _overlay(self, readings: list[Reading]) -> dict[str, np.ndarray]:
         """Copies of the arrays that the readings touch, with the readings written in."""
         changed: dict[str, np.ndarray] = {}
-        for name, rows, values, _ in readings:
-            if name not in changed:
-                changed[name] = self._values[name].copy()
-            changed[name][rows] = values
+        for reading in readings:
+            if reading.name not in changed:
+                changed[reading.name] = self._values[reading.name].copy()
+            changed[reading.name][reading.rows] = reading.values
         return changed
 
     def _adopt(self, arrays: dict[str, np.ndarray]) -> None:
@@ -174,34 +206,11 @@ class GridState:
             new = self._shares[name].combined(new, self._values[single], self._times[single] > NEVER)
         elif new is old or name in changed:
             return new
-        return old if new.tobytes() == old.tobytes() else new
+        return _keeping(old, new)
 
-    def _check_stated_ranges(self, readings: list[Reading]) -> None:
-        """An event that contradicts itself is rejected even where newer readings would hide that."""
-        stated = {reading.name: reading for reading in readings}
-        for low, high, unit in RANGES:
-            if low in stated and high in stated:
-                both = np.intersect1d(stated[low].rows, stated[high].rows)
-                self._check_range(self._overlay([stated[low], stated[high]]), both, low, high, unit)
 
-    def _check_ranges(self, values: dict[str, np.ndarray], readings: list[Reading]) -> None:
-        for low, high, unit in RANGES:
-            for name, rows, new, _ in readings:
-                if name in (low, high):
-                    self._check_range(values, rows, low, high, unit)
-                elif name in ("gen_on", "startable"):  # a case may hold nonsense for a unit that is off
-                    self._check_range(values, rows[new], low, high, unit)
-
-    def _check_range(self, values: dict[str, np.ndarray], rows: Ints, low: str, high: str, unit: str) -> None:
-        crossed = rows[values[low][rows] > values[high][rows]]
-        if len(crossed):
-            row = crossed[0]
-            base = self.grid.base_mva
-            raise RejectedEvent(
-                "min_above_max",
-                f"generators: gen {row + 1} at bus {self.grid.buses.number[self.grid.generators.bus[row]]}: "
-                f"{low} {values[low][row] * base:g} {unit} is above {high} {values[high][row] * base:g} {unit}",
-            )
+def _keeping(old: Floats, new: Floats) -> Floats:
+    return old if new.tobytes() == old.tobytes() else new
 
 
 def _fields(field_of: dict[str, str], arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

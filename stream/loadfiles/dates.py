@@ -121,7 +121,8 @@ class Dates:
         except InputError as error:
             raise InputError(f"{self._source.name}, line {line}: {error}") from None
         if zone is None:
-            raise RejectedEvent("bad_time", f"time: the zone '{printable(name)}' is not known; give its --timezone")
+            advice = "give --timezone, and --column TITLE=ignore for its column"
+            raise RejectedEvent("bad_time", f"time: the zone '{printable(name)}' is not known; {advice}")
         return moment, zone
 
     def _read(self, text: str, line: int) -> datetime:

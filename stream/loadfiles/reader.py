@@ -25,7 +25,7 @@ from gridverdict.stream.messages.records import Record
 from gridverdict.stream.messages.times import parse_time
 
 _LINES_ABOVE_HEADER = 200  # room for the titles and notes that exports put above their table
-_DATE = re.compile(r"\d[-/.]\w+[-/.]\d")
+_DATE = re.compile(r"\d[-/. ]+\w+[-/., ]+\d")
 _FLAGS = "--time-column and --column name the columns of any other table"
 
 

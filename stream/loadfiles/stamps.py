@@ -1,6 +1,7 @@
 """The time of a table's row, from the one column or the several that give it."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from datetime import timedelta
 
@@ -12,7 +13,7 @@ from gridverdict.stream.messages.faults import printable
 
 _HAS_DATE = re.compile(r"(?:19|20)\d\d[-/.]|[-/. ](?:19|20)\d\d\b|\d/\d\d?/\d|\d{8}")
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? AM)$")
-_HAS_CLOCK = re.compile(r"\d:\d\d|\d{9}|^\d{5}[.,]\d*[1-9]")
+_HAS_CLOCK = re.compile(r"\d:\d\d|[ T]\d\d?\.\d\d$|\d{9}|^\d{5}[.,]\d*[1-9]|^\d{1,4}$")  # the last: seconds from 0
 # Markets mark the repeated hour in several ways, and its place among the rows says the same.
 _HOUR = re.compile(r"(?:he? ?)?(\d\d?)(?:[.,]0+|:00(?::00)?)? ?(?:\*|x|dst)?", re.I | re.ASCII)
 _HOURS = re.compile(r"(\d\d?)\s*[-–]\s*\d\d?", re.ASCII)
@@ -40,7 +41,7 @@ class Stamps:
         if self._counted is None:
             return Stamp(text, zone)
         self._counts_by = self._counts_by or self._settle(cells, line)
-        count = cells[self._places[self._counted]]
+        count = self._count(cells)
         if self._counts_by == "nothing":
             return Stamp(text, zone)
         if not count:
@@ -57,6 +58,13 @@ class Stamps:
         if self._counts_by == "hour_ending" or count.isdecimal():
             raise RejectedEvent("bad_time", f"time: {self._title} must be a whole hour, not '{printable(count)}'")
         return Stamp(f"{day} {count}", zone)
+
+    def _count(self, cells: list[str]) -> str:
+        return unicodedata.normalize("NFKC", cells[self._places[self._counted]]) if self._counted else ""
+
+    def _pass_over(self, line: int) -> str:
+        self._source.warn_once("hour", line, f"the column '{self._title}' is ignored, as the time has a clock")
+        return "nothing"
 
     def _date_and_clock(self, cells: list[str]) -> str:
         places = self._places
@@ -80,16 +88,15 @@ class Stamps:
         if self._places.keys() <= {self._counted, "zone"}:
             return "end"
         counts = set()
-        seen = 0
         for cells in self._rows_ahead():
-            seen += 1
-            if _HAS_CLOCK.search(_MIDNIGHT.sub("", self._date_and_clock(cells))):
-                return "nothing"  # the time is whole without this column
-            counts.add(cells[self._places[self._counted]])
-        if not seen and _HAS_CLOCK.search(self._date_and_clock(first)):
-            self._source.warn_once("hour", line, f"the column '{self._title}' is ignored, as the time has a clock")
-            return "nothing"
-        counts.add(first[self._places[self._counted]])
+            if count := self._count(cells):  # a footer has none, and may well have a clock
+                counts.add(count)
+                if _HAS_CLOCK.search(_MIDNIGHT.sub("", self._date_and_clock(cells))):
+                    return self._pass_over(line)
+        # A pipe shows only its first row, so there even midnight counts as a clock.
+        if not counts and _HAS_CLOCK.search(self._date_and_clock(first)):
+            return self._pass_over(line)
+        counts.add(self._count(first))
         if self._counted == "period":
             return f"period_{self._period_minutes({_whole(count) or 0 for count in counts}, line)}min"
         if self._counted.startswith("period"):

@@ -84,7 +84,9 @@ class Table:
                     f"{self._source.name}, line {line}: {column.title} is in {printable(cells[column.place])}; "
                     "readings must be in MW, MVAr and MVA, and set-points in per unit"
                 )
-        return any(squeeze(cell) in ("mw", "mvar", "mva", "pu", "mwmin") for cell in cells)
+        return not any(map(squeeze, cells)) or any(
+            squeeze(cell) in ("mw", "mvar", "mva", "pu", "mwmin") for cell in cells
+        )
 
     def _runs(self, rows: Iterator[Row]) -> Iterator[list[Row]]:
         if self._header.key is None:

@@ -52,11 +52,11 @@ OTHER_UNITS = ("w", "kw", "gw", "var", "kvar", "kva", "pu", "kwh", "mwh")
 _TIME_ROLES = {
     "timestamp": "timestamp datetime",
     "date": "date settlementdate deliverydate operday operatingday oprdt tradedate tradingdate",
-    "time": "time mtu datetimebeginning intervalstart intervalstarttime starttime start timeinterval interval",
+    "time": "time mtu datetimebeginning intervalstart intervalstarttime starttime timeinterval",
     "hour_ending": "hourending hourend hrend he oprhr",
     "hour_beginning": "hourbeginning hourstarting hb",
     "hour": "hour hours hr",
-    "period": "period settlementperiod tradingperiod",
+    "period": "period settlementperiod tradingperiod interval",
     "zone": "timezone tz utcoffset",
     "year": "year",
     "month": "month",
@@ -95,8 +95,9 @@ def squeeze(title: str) -> str:
 
 def split_zone(title: str) -> tuple[str, str]:
     """Such as `Time` and `CET/CEST`. The zone is empty if the title names none, or says only that it is local."""
+    plain = unicodedata.normalize("NFKC", title)
     for pattern in _ZONE_PLACES:
-        if (found := pattern.fullmatch(title)) and (is_zone(found["zone"]) or found["zone"].lower() == "local"):
+        if (found := pattern.fullmatch(plain)) and (is_zone(found["zone"]) or found["zone"].lower() == "local"):
             return found["rest"], "" if found["zone"].lower() == "local" else found["zone"]
     return title, ""
 

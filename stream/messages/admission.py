@@ -5,7 +5,8 @@ The engine and `verify` both call `admit` and then `GridState.apply`, so they re
 
 import time
 from datetime import datetime
-from typing import NamedTuple
+
+import msgspec
 
 from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.stream.messages.events import Event
@@ -13,7 +14,7 @@ from gridverdict.stream.messages.faults import printable
 from gridverdict.stream.messages.times import format_time, parse_time
 
 
-class Admitted(NamedTuple):
+class Admitted(msgspec.Struct, frozen=True, gc=False):
     """The labels of an event that may be applied."""
 
     event_id: str  # its own id, or else its position

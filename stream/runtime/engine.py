@@ -4,9 +4,11 @@ import time
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
 from gridverdict.models.contract.background import Background
 from gridverdict.models.contract.options import Options
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
-class Checked(NamedTuple):
+class Checked(msgspec.Struct, gc=False):
     """An event that the engine can take, as long as it takes no other first."""
 
     event: Event
@@ -125,7 +127,7 @@ class Engine:
     def take(self, checked: Checked) -> str:
         """Apply the event that was last checked, and return its `event_id`."""
         started = time.perf_counter()
-        event, admitted, change, elapsed = checked
+        event, admitted, change, elapsed = astuple(checked)
         self.state.take(change)
         if self.window.closes_at(admitted.seconds):
             self.window.close()

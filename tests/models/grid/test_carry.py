@@ -113,8 +113,23 @@ def test_snapshot_with_no_keys_is_laid_on_a_longer_table_with_a_doubt():
     case = case9()
     case["branch"] = case["branch"][[*range(9), 4]]
     state, lost = carried(case, saved(version=1))
-    assert lost == ["readings of 1 branch were matched by row to a longer table"]
+    assert lost == ["readings of 1 branch were matched by row, and rows may have moved"]
     assert not state.scenario.limits.branch_on[2]
+
+
+def test_snapshot_with_no_keys_shows_moved_buses_even_after_a_total():
+    case = case9()
+    case["bus"] = case["bus"][::-1]
+    state, lost = carried(case, saved(version=1, total_p_mw=300))
+    assert (len(lost), state.freshness(900).never_read) == (1, 3)
+
+
+def test_snapshot_with_no_keys_is_in_doubt_where_a_read_unit_may_have_changed_places():
+    case = case9()
+    case["gen"] = case["gen"][[1, 0, 2]]
+    assert carried(case, saved(version=1))[1] == [
+        "readings of 1 generator were matched by row, and rows may have moved"
+    ]
 
 
 def test_reading_that_the_edit_contradicts_is_dropped_and_reported():

@@ -165,6 +165,17 @@ def test_freshness_counts_only_load_buses(state):
     assert state.freshness(0) == (2000, 0, 0)
 
 
+def test_feed_of_every_load_bus_is_fresh_until_another_bus_is_given_a_load(state):
+    usual = [{"bus": bus, "p_mw": 10} for bus in (5, 7, 9)]
+    for time in (1, 2):
+        apply(state, time, loads=usual)
+        assert state.freshness(0) == (time, 0, 0)
+    apply(state, 3, loads=[{"bus": 6, "p_mw": 1}])
+    assert state.freshness(0) == (2, 3, 0)
+    apply(state, 4, loads=usual)
+    assert state.freshness(0) == (3, 1, 0)
+
+
 MEGAWATTS = st.floats(1, 200)
 UPDATES = st.one_of(
     st.fixed_dictionaries({"total_p_mw": MEGAWATTS}),

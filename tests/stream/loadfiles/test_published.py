@@ -60,6 +60,9 @@ TIMES = {
         {},
         "09T00:00 09T01:30",
     ),
+    "hour beside seconds from 0": (table("time,hour", "3600,1"), {}, "01T01:00"),
+    "numbered intervals": (table("Date,Interval", "2023-05-09,2", "2023-05-09,96"), {}, "09T00:15 09T23:45"),
+    "full-width title": (table("Time （CET/CEST）", "2023-05-09 08:00"), {}, "09T06:00"),
     "parts": (table("Year,Month,Day,Hour,Minute", "2023,5,9,0,30", "2023,5,9,7,5"), {}, "09T00:30 09T07:05"),
     "five-minute periods": (table("Year,Month,Day,Period", "2023,5,9,2", "2023,5,9,288"), {}, "09T00:05 09T23:55"),
     "half hours on a long day": (
@@ -134,6 +137,11 @@ def test_rows_with_no_such_hour_period_or_zone_are_rejected(read):
         (2, "bad_time"),
         (3, "bad_time"),
     ]
+
+
+def test_footer_with_a_clock_does_not_hide_the_hours(read):
+    events = read(table("date,HE", "2023-05-09,1", "2023-05-09,2") + "Made 2023-05-10 12:00,,\n")
+    assert clocks(events) == ["09T00:00", "09T01:00", (4, "bad_time")]
 
 
 def test_transparency_platform_export_needs_no_flag_and_its_skipped_hour_is_no_fault(read):
