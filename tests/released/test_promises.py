@@ -61,7 +61,8 @@ def assert_same_answer(now, then):
     # The service does not wait for a proof, so one may or may not be in time.
     assert now["verdict"] in (("undecided", "infeasible") if then["verdict"] == "undecided" else (then["verdict"],))
     assert now["load_mw"] == pytest.approx(then["load_mw"], rel=1e-12)
-    assert now["cost"] == pytest.approx(then["cost"], rel=1e-6)
+    # That release stopped up to 0.01% above the optimum, so a cost may be lower by that much, and never higher.
+    assert then["cost"] * (1 - 1e-4) <= now["cost"] <= then["cost"] * (1 + 1e-6)
     assert now["slack"]["upper"] == pytest.approx(then["slack"]["upper"], abs=1e-6)
     assert now["slack"]["policy"] == then["slack"]["policy"]
     assert [(each["limit"], each["id"]) for each in now["actions"]] == [

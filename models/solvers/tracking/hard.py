@@ -14,7 +14,9 @@ GAP_PER_BUS = 2e-8
 GAPS = (5e-7, 2e-5)
 SMALLEST_BARRIER = 1e-9  # below this, rounding spoils the Newton system
 LARGEST_BARRIER = 1e-4
-MOVES_BARRIER = 1e-7  # so small that what need not move stays within about 0.01 MW of where it is
+# For a redispatch it is so small that what need not move stays in place. Rounding sets a floor on a large grid.
+MOVES_BARRIER_PER_BUS = 2e-10
+MOVES_BARRIERS = (5e-9, 1e-7)
 RETRY_BARRIER = 3e-3  # high enough to let limits change sides, and low enough to keep what the start knows
 STEPS = 40
 FLAT_STEPS = 150
@@ -43,7 +45,8 @@ class HardTracking:
     def for_cost(self, state: HardState, cost: float) -> HardState:
         """The barrier is kept in proportion to cost, which bounds what it adds."""
         if self.tracker.formulation.moves:
-            return HardState(state.tracker, MOVES_BARRIER)
+            barrier = MOVES_BARRIER_PER_BUS * self.tracker.formulation.buses
+            return HardState(state.tracker, min(max(barrier, MOVES_BARRIERS[0]), MOVES_BARRIERS[1]))
         size = abs(cost) / self.tracker.formulation.cost_scale
         barrier = self._gap * size / max(state.tracker.working_set, 1) if self._priced else LARGEST_BARRIER
         return HardState(state.tracker, min(max(barrier, SMALLEST_BARRIER), LARGEST_BARRIER))

@@ -2,6 +2,8 @@ import msgspec
 import numpy as np
 import pytest
 
+from gridverdict.models.contract.verdict import CONTRADICTION
+from gridverdict.models.proving.prover import LowerBound, Prover
 from gridverdict.models.readers.case import read_case
 from tests.support.grids import assessor, changed, pglib, scaled
 
@@ -36,3 +38,18 @@ def test_the_arrays_that_caches_rely_on_cannot_be_changed():
     ):
         with pytest.raises(ValueError, match="read-only"):
             np.copyto(array, 0)
+
+
+def test_a_proof_that_contradicts_a_certified_point_gives_undecided_and_is_logged(monkeypatch, caplog):
+    grid = read_case("case9-P70")
+    honest = assessor(grid, proof_seconds=10).assess(grid.scenario)
+    verdicts = []
+    for excess in (1e-7, 0.01 * honest.slack.upper):
+        bound = LowerBound(honest.slack.upper + excess, honest.proof)
+        monkeypatch.setattr(Prover, "prove", lambda *_, bound=bound: bound)
+        verdicts.append(assessor(grid).assess(grid.scenario))
+    rounding, bug = verdicts
+    assert (rounding.verdict, rounding.slack.lower) == ("infeasible", rounding.slack.upper)
+    assert (bug.verdict, bug.slack.lower, bug.proof) == ("undecided", 0, None)
+    assert bug.reason.startswith(CONTRADICTION)
+    assert caplog.messages == [bug.reason]

@@ -69,7 +69,8 @@ def test_gamma_beta_and_radius_are_never_below_their_dense_values(make, noise):
     random = np.random.default_rng(1)
     point = Point(*(part + noise * random.standard_normal(len(part)) for part in certified(grid)))
     certifier = Certifier(grid)
-    found = certifier.check(grid.scenario, point)
+    rates = dict(enumerate(2 * grid.scenario.limits.rate))  # the noise must not cross a rating that binds
+    found = certifier.check(changed(grid.scenario, rate=rates), point)
     voltage = point.vm * np.exp(1j * np.radians(point.va_deg))
     g = Dense(make(), certifier.row_scale(grid.scenario))
     z = np.r_[voltage.real, voltage.imag, point.power / 100]

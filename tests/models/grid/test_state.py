@@ -1,6 +1,5 @@
 """What an event means. Expected values are worked by hand from case9: loads of 90, 100 and 125 MW at buses 5, 7, 9."""
 
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
