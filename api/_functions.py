@@ -13,13 +13,14 @@ from gridverdict.models.contract.policy import policy_from_dict
 from gridverdict.models.contract.verdict import Norm, ObjectiveName, Verdict
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.readers.case import read_case
+from gridverdict.stream.config.contingencies import read_contingencies
 from gridverdict.stream.config.options import check_choice, check_options
 from gridverdict.stream.config.policies import read_policy
 from gridverdict.stream.loadfiles import FeedFormat, Record, Source, read_events
 from gridverdict.stream.loadfiles.objects import records_of
 from gridverdict.stream.messages.outgoing import Rejection
 from gridverdict.stream.runtime.once import solve_once
-from gridverdict.stream.runtime.replay import answer_all, replay_engine
+from gridverdict.stream.runtime.replay import Replay
 
 __all__ = ["InputError", "Rejection", "Verdict", "replay", "solve"]
 
@@ -115,7 +116,7 @@ def replay(
         scan_seconds=scan_seconds,
     )
     form = FeedFormat(timezone, date_order, decimal, time_column, _titles(columns))
-    grid = _grid(case)
+    run = Replay(_grid(case), options, whole_proofs=True)
     stack = ExitStack()
     if isinstance(events, Mapping | bytes):
         raise InputError("events must be a path or an iterable of events; put a single event in a list")
@@ -123,14 +124,12 @@ def replay(
         records = read_events(stack.enter_context(Source(events, _warn)), form)
     else:
         records = records_of(events, form)
-    return _answers(stack, grid, options, records)
+    return _answers(stack, run, records)
 
 
-def _answers(
-    stack: ExitStack, grid: Grid, options: Options, records: Iterable[Record]
-) -> Iterator[Verdict | Rejection]:
-    with stack, replay_engine(grid, options, whole_proofs=True) as engine:
-        yield from answer_all(engine, records)
+def _answers(stack: ExitStack, run: Replay, records: Iterable[Record]) -> Iterator[Verdict | Rejection]:
+    with stack, run:
+        yield from run.answers(records)
 
 
 def _grid(case: str | Path | dict[str, Any]) -> Grid:
@@ -142,9 +141,10 @@ def _grid(case: str | Path | dict[str, Any]) -> Grid:
 
 def _options(policy: str | Path | dict[str, Any], contingencies: str | Path | None, **others: Any) -> Options:
     chosen = policy_from_dict(policy) if isinstance(policy, dict) else read_policy(policy)
-    if contingencies:
-        raise InputError("contingencies are not available yet")
-    return check_options(Options(policy=chosen, **others))
+    if contingencies is not None and not isinstance(contingencies, str | os.PathLike):
+        raise InputError("contingencies must be 'branches', 'generators', 'all' or the path of a file")
+    outages = None if contingencies is None else read_contingencies(contingencies)
+    return check_options(Options(policy=chosen, contingencies=outages, **others))
 
 
 def _titles(columns: Mapping[str, str] | None) -> tuple[tuple[str, str], ...]:

@@ -92,7 +92,7 @@ class GridState:
             return Freshness(self.time, 0, 0)
         p_time = self._times["p_load"]
         q_time = self._times["q_load"]
-        if "q_single" in self._touched:  # every reading of a single load sets its Q
+        if not self._touched.isdisjoint(BUS_OF):
             p_time = self._shares["p_load"].times(p_time, self._times["p_single"])
             q_time = self._shares["q_load"].times(q_time, self._times["q_single"])
         scenario = self.scenario
@@ -127,7 +127,7 @@ class GridState:
 
     def _bus_rows_alone(self, readings: list[Reading]) -> Ints | None:
         """The buses whose P and Q these readings set, if they set nothing else and no single load has been read."""
-        if len(readings) != 2 or "q_single" in self._touched:
+        if len(readings) != 2 or not self._touched.isdisjoint(BUS_OF):
             return None
         p, q = readings
         return p.rows if p.name == "p_load" and p.rows is q.rows else None

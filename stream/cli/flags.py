@@ -129,17 +129,17 @@ def build_options(
 ) -> "Options":
     """The shared flags as options. Raises `InputError` for a value or a file that cannot be used."""
     from gridverdict.models.contract.options import Options
+    from gridverdict.stream.config.contingencies import read_contingencies
     from gridverdict.stream.config.options import check_options
     from gridverdict.stream.config.policies import read_policy
 
-    if contingencies:
-        raise InputError("--contingencies is not available yet")
     options = Options(
         norm=norm,
         policy=read_policy(policy),
         fast_path=not no_fast_path,
         proof_seconds=proof_seconds,
         headroom=not no_headroom,
+        contingencies=None if contingencies is None else read_contingencies(contingencies),
         **others,
     )
     return check_options(options)

@@ -63,7 +63,7 @@ def replay(
     Where standard output is not a terminal, it gets one JSON verdict a line and nothing else.
     """
     from gridverdict.stream.cli.feed import open_feed
-    from gridverdict.stream.runtime.replay import answer_all, close_scan, replay_engine
+    from gridverdict.stream.runtime.replay import Replay
 
     _check_targets(output, report, inputs=(case, events, policy, contingencies or ""))
     options = flags.build_options(
@@ -88,8 +88,8 @@ def replay(
     with ExitStack() as stack:
         feed = stack.enter_context(open_feed(events, form, silence_seconds=scan_seconds))
         steps = Steps(stack, feed.bar, logged=False)
-        engine = stack.enter_context(replay_engine(grid, options, steps.show))
-        sinks = _file_sinks(stack, output, report, engine)
+        run = stack.enter_context(Replay(grid, options, steps.show))
+        sinks = _file_sinks(stack, output, report, run.engine)
         if sys.stdout.isatty():
             from gridverdict.stream.cli.views import ReplayView
 
@@ -97,8 +97,8 @@ def replay(
         else:
             sinks.append(_json_sink(sys.stdout.buffer.write, sys.stdout.buffer.flush))
         tally = _Tally(feed.name, sinks)
-        feed.on_silence = lambda: tally.add_all(close_scan(engine))
-        tally.add_all(answer_all(engine, feed))
+        feed.on_silence = lambda: tally.add_all(run.close_scan())
+        tally.add_all(run.answers(feed))
     say(tally.summary(time.monotonic() - started))
     if tally.rejected:
         raise typer.Exit(1)

@@ -6,6 +6,7 @@ from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.verdict import Verdict
 from gridverdict.models.grid.network import Grid
+from gridverdict.stream.runtime.studies import InlineStudy
 
 
 def solve_once(grid: Grid, options: Options, progress: Callable[[str], None] | None = None) -> Verdict:
@@ -14,6 +15,7 @@ def solve_once(grid: Grid, options: Options, progress: Callable[[str], None] | N
     from gridverdict.models.assess.solve import solve
     from gridverdict.stream.runtime.compiling import own_clock
 
+    study = InlineStudy(grid, options, progress) if options.contingencies else None
     clock = own_clock()
     started = clock()
     verdict = solve(grid, options, progress)
@@ -21,4 +23,6 @@ def solve_once(grid: Grid, options: Options, progress: Callable[[str], None] | N
     for stage in verdict.stages:  # callers may encode the verdict themselves, and JSON encoders refuse NumPy numbers
         stage.value = None if stage.value is None else float(stage.value)
     verdict.elapsed_ms = round(1e3 * (clock() - started), 3)
+    if study:
+        study.add(verdict, grid.scenario)
     return verdict

@@ -1,7 +1,7 @@
 """The engine on a file's events, with no broker."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from typing import Self
 
 from gridverdict.models.contract.errors import RejectedEvent
 from gridverdict.models.contract.options import Options
@@ -11,46 +11,59 @@ from gridverdict.stream.messages.outgoing import Rejection
 from gridverdict.stream.messages.records import Record
 from gridverdict.stream.runtime.background import BackgroundProcess
 from gridverdict.stream.runtime.engine import Engine
+from gridverdict.stream.runtime.preflight import check_fit
+from gridverdict.stream.runtime.studies import InlineStudy
 
 
-@contextmanager
-def replay_engine(
-    grid: Grid, options: Options, progress: Callable[[str], None] | None = None, whole_proofs: bool = False
-) -> Iterator[Engine]:
-    """An engine that takes any one grid name and any time, waits for proofs, and finds headroom in the background."""
-    with BackgroundProcess() as background:
-        yield Engine(
-            None,
-            grid,
-            options,
-            background=background,
-            wait_for_proofs=True,
-            progress=progress,
-            whole_proofs=whole_proofs,
+class Replay:
+    """An engine that takes any one grid name and any time, and waits for proofs and studies.
+
+    It raises `InputError` at once for options that do not fit the grid. Leaving it ends its background process.
+    """
+
+    def __init__(
+        self, grid: Grid, options: Options, progress: Callable[[str], None] | None = None, whole_proofs: bool = False
+    ) -> None:
+        check_fit(grid, options)
+        self._study = InlineStudy(grid, options, progress) if options.contingencies else None
+        self._background = BackgroundProcess()
+        self.engine = Engine(
+            None, grid, options, background=self._background, progress=progress, whole_proofs=whole_proofs
         )
 
+    def __enter__(self) -> Self:
+        return self
 
-def answer_all(engine: Engine, records: Iterable[Record]) -> Iterator[Verdict | Rejection]:
-    """A verdict for each event or scan window. While a verdict is being taken, the engine's state is the one judged."""
-    for record in records:
-        try:
-            if record.error:
-                raise record.error
-            checked = engine.check(record.event, record.position)
-        except RejectedEvent as error:
-            rejection = Rejection.of(error, record.position, record.payload)
-            rejection.source = f"line {record.line}"
-            yield rejection
-            continue
-        if engine.window.closes_at(checked.seconds):
-            yield engine.judge()
-        engine.take(checked)
-        if not engine.options.scan_seconds:
-            yield engine.judge()
-    yield from close_scan(engine)
+    def __exit__(self, *_: object) -> None:
+        self._background.close()
 
+    def answers(self, records: Iterable[Record]) -> Iterator[Verdict | Rejection]:
+        """A verdict for each event or scan window. While one is being taken, the engine's state is the one judged."""
+        engine = self.engine
+        for record in records:
+            try:
+                if record.error:
+                    raise record.error
+                checked = engine.check(record.event, record.position)
+            except RejectedEvent as error:
+                rejection = Rejection.of(error, record.position, record.payload)
+                rejection.source = f"line {record.line}"
+                yield rejection
+                continue
+            if engine.window.closes_at(checked.seconds):
+                yield self._judge()
+            engine.take(checked)
+            if not engine.options.scan_seconds:
+                yield self._judge()
+        yield from self.close_scan()
 
-def close_scan(engine: Engine) -> Iterator[Verdict]:
-    """The verdict on the open scan window, if there is one, as the feed ends or falls silent."""
-    if engine.waiting:
-        yield engine.judge()
+    def close_scan(self) -> Iterator[Verdict]:
+        """The verdict on the open scan window, if there is one, as the feed ends or falls silent."""
+        if self.engine.waiting:
+            yield self._judge()
+
+    def _judge(self) -> Verdict:
+        verdict = self.engine.judge()
+        if self._study:
+            self._study.add(verdict, self.engine.state.scenario)
+        return verdict

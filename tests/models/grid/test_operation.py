@@ -141,6 +141,16 @@ def test_in_one_event_a_single_load_comes_after_its_bus_and_otherwise_the_later_
     assert load_at(state, 5) == (45, 15)
 
 
+def test_single_load_outlasts_a_restart_after_only_its_q_was_superseded(state):
+    apply(state, 1, loads=[{"load": "mill", "p_mw": 10}])
+    apply(state, 2, loads=[{"bus": 5, "q_mvar": 7}])
+    state.restore(state.export())
+    apply(state, 3, loads=[{"bus": 9, "p_mw": 1}])
+    assert load_at(state, 5) == (40, 7)
+    apply(state, 4, total_p_mw=630)
+    assert load_at(state, 5) == (180, 60)
+
+
 def test_ignored_counts_the_values_that_the_event_gave(state):
     assert apply(state, 200, loads=[{"bus": 7, "p_mw": 1}, {"load": "mill", "p_mw": 1}]) == 0
     assert apply(state, 100, loads=[{"bus": 7, "p_mw": 2}, {"bus": 9, "p_mw": 2}]) == 1
