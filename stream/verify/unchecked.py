@@ -30,5 +30,9 @@ def unchecked_in_study(study: Security) -> list[str]:
         "security's counts": not is_whole,
         "security.worst_loading": study.worst_loading is not None,
         "security.outcomes that have no point": with_points < len(study.outcomes),
+        "from_mw in their cures": any(
+            each.cure and each.cure.moves and not each.operating_point for each in study.outcomes
+        ),
+        "security.caveats": bool(study.caveats),
     }
     return [name for name, is_filled in fields.items() if is_filled]

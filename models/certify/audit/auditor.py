@@ -1,18 +1,20 @@
 """Every part of a verdict, each handed to its check."""
 
-from dataclasses import replace
-
-import numpy as np
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from gridverdict.models.acopf.costs import OutputCost
 from gridverdict.models.certify.audit.evidence import Evidence, faults_of
-from gridverdict.models.certify.audit.figures import advice_faults, cost_faults, is_close, load_faults
-from gridverdict.models.certify.audit.points import read_point
-from gridverdict.models.certify.audit.redispatch import move_faults, scheduled_power, setpoint_faults
-from gridverdict.models.contract.errors import InputError
+from gridverdict.models.certify.audit.figures import advice_faults, cost_faults, load_faults
+from gridverdict.models.certify.audit.redispatch import redispatch_faults
+from gridverdict.models.certify.audit.suggestions import cure_faults, start_up_faults
+from gridverdict.models.certify.powerflow.outages import study_base, with_outage
 from gridverdict.models.contract.verdict import SCHEMA, Security, Verdict
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.scenario import Scenario
+
+if TYPE_CHECKING:
+    from gridverdict.models.certify.powerflow.audit import FlowAuditor
 
 
 class Auditor:
@@ -31,64 +33,44 @@ class Auditor:
             return ["ramp_minutes is negative"]
         ramped = scenario.with_ramp_limits(verdict.ramp_minutes)
         faults = faults_of(
-            lambda: load_faults(self._grid, scenario, verdict),
-            lambda: self._evidence.faults(ramped, verdict),
-            lambda: self._figure_faults(ramped, verdict),
-            lambda: self._redispatch_faults(ramped, verdict),
-            lambda: [f"start_up: {fault}" for fault in faults_of(lambda: self._start_up_faults(ramped, verdict))],
+            partial(load_faults, self._grid, scenario, verdict),
+            partial(self._evidence.faults, ramped, verdict),
+            partial(self._figure_faults, ramped, verdict),
         )
+        faults += _in("start_up", faults_of(partial(start_up_faults, self._evidence, ramped, verdict)))
+        if verdict.operated:
+            faults += _in("operated", self._flows.operated_faults(ramped, verdict.operated))
+        if verdict.security:
+            faults += _in("security", self.study_faults(scenario, verdict, verdict.security))
         return list(dict.fromkeys(faults))
 
     def study_faults(self, scenario: Scenario, verdict: Verdict, study: Security) -> list[str]:
-        return ["this version cannot check a contingency study"]
-
-    def _figure_faults(self, scenario: Scenario, verdict: Verdict) -> list[str]:
-        listed = self._evidence.listed(scenario, verdict)
-        cost = self._cost(listed.point.power, listed.islands) if listed and self._grid.has_costs else None
-        return cost_faults(verdict, cost) + advice_faults(self._grid, scenario, listed and listed.islands, verdict)
-
-    def _redispatch_faults(self, scenario: Scenario, verdict: Verdict) -> list[str]:
-        grid = self._grid
-        redispatch = verdict.redispatch
-        operated = verdict.operated
-        after = self._evidence.listed(scenario, verdict)
-        if verdict.objective == "redispatch" and (operated is None or (after and not redispatch)):
-            return ["its objective is redispatch, but it lacks the grid as operated or the moves"]
-        if redispatch is None:
-            return []
-        if after is None or operated is None:
-            return ["it has a redispatch, but not both of the points that it lies between"]
-        before = scheduled_power(grid, scenario)
-        if operated.operating_point:
-            before = read_point(grid, operated.operating_point, after.islands).power
-        faults = move_faults(grid, before, after, redispatch.moves)
-        faults += setpoint_faults(grid, scenario, after, redispatch.setpoints)
-        if operated.status == "within_limits" and (redispatch.moves or redispatch.setpoints or verdict.actions):
-            faults.append("it asks for changes, although the grid as operated is within limits")
-        total = sum(abs(move.to_mw - move.from_mw) for move in redispatch.moves)
-        if not is_close(redispatch.total_mw, total):
-            faults.append(f"redispatch.total_mw is {redispatch.total_mw:.8g}, but its moves come to {total:.8g}")
-        change = self._cost(after.point.power, after.islands) - self._cost(before, after.islands)
-        if redispatch.cost_change is not None and not is_close(redispatch.cost_change, change, 1e-4):
-            faults.append(
-                f"redispatch.cost_change is {redispatch.cost_change:.8g}, but the cost changes by {change:.8g}"
-            )
+        """`verdict` is the one for the study's event, since outages may start from its point."""
+        if study.event_id not in (None, verdict.event_id) or study.time not in (None, verdict.time):
+            return ["it names another event than its verdict's"]
+        if faults := self._flows.security_faults(scenario, verdict, study):
+            return faults
+        base = study_base(self._grid, scenario, verdict, study.emergency_band)
+        assert base is not None
+        for outcome in (outcome for outcome in study.outcomes if outcome.cure):
+            after = with_outage(base.scenario, outcome.branches, outcome.generators)
+            check = partial(cure_faults, self._grid, self._evidence, after, outcome)
+            faults += _in(f"cure of {outcome.name}", faults_of(check))
         return faults
 
-    def _start_up_faults(self, scenario: Scenario, verdict: Verdict) -> list[str]:
-        if (start_up := verdict.start_up) is None:
-            return []
-        if verdict.verdict == "feasible" or not start_up.gens:
-            return ["it is in a verdict that is feasible, or starts no unit"]
-        limits = scenario.limits
-        idle = np.flatnonzero(scenario.dispatch.startable & ~limits.gen_on) + 1
-        if others := set(start_up.gens) - set(idle.tolist()):
-            raise InputError(f"gen {min(others)} is no startable unit that is off")
-        started = np.isin(np.arange(len(limits.gen_on)) + 1, start_up.gens)
-        limits = replace(
-            limits,
-            gen_on=limits.gen_on | started,
-            ramp_down=np.where(started, -np.inf, limits.ramp_down),
-            ramp_up=np.where(started, np.inf, limits.ramp_up),
-        )
-        return self._evidence.suggestion_faults(replace(scenario, limits=limits), start_up, verdict.slack)
+    @cached_property
+    def _flows(self) -> "FlowAuditor":
+        from gridverdict.models.certify.powerflow.audit import FlowAuditor  # it imports this package's `points`
+
+        return FlowAuditor(self._grid)
+
+    def _figure_faults(self, scenario: Scenario, verdict: Verdict) -> list[str]:
+        grid = self._grid
+        listed = self._evidence.listed(scenario, verdict)
+        cost = self._cost(listed.point.power, listed.islands) if listed and grid.has_costs else None
+        faults = cost_faults(verdict, cost) + advice_faults(grid, scenario, listed and listed.islands, verdict)
+        return faults + redispatch_faults(grid, self._cost, scenario, listed, verdict)
+
+
+def _in(part: str, faults: list[str]) -> list[str]:
+    return [f"{part}: {fault}" for fault in faults]

@@ -48,6 +48,7 @@ class Form:
 
     def __init__(self) -> None:
         self.rows: dict[int, dict[int, arb]] = defaultdict(lambda: defaultdict(arb))
+        self._eliminated: list[tuple[int, arb, list[tuple[int, arb]]]] = []
 
     def add(self, i: int, k: int, value: arb) -> None:
         """Add value·x_i·x_k."""
@@ -85,6 +86,7 @@ class Form:
                     others.append((k, value.mid()))
             if not (pivot > 0 if others else pivot >= 0):
                 return None
+            self._eliminated.append((i, pivot, others))
             for place, (k, value) in enumerate(others):
                 factor = value / pivot.lower()
                 target = rows[k]
@@ -93,3 +95,10 @@ class Form:
             for k in row.keys() - {fixed}:
                 heapq.heappush(queue, (len(rows[k]), k))
         return arb(0) if fixed is None else rows[fixed][fixed].lower()
+
+    def minimiser(self, fixed: int) -> dict[int, arb]:
+        """Roughly where `least` found its bound."""
+        x = {fixed: arb(1)}
+        for i, pivot, others in reversed(self._eliminated):
+            x[i] = sum((-value * x[k] / pivot for k, value in others), arb(0)).mid()
+        return x

@@ -11,8 +11,9 @@ from gridverdict.models.contract.limits import LIMITS
 from gridverdict.models.contract.verdict import Cure, Security, Slack, StartUp, Verdict
 from gridverdict.stream.verify.independent.balls import PRECISION, Refuted, ball, require
 from gridverdict.stream.verify.independent.case import Case
+from gridverdict.stream.verify.independent.existence import solution_near
+from gridverdict.stream.verify.independent.limits import require_within_limits
 from gridverdict.stream.verify.independent.network import Network
-from gridverdict.stream.verify.independent.point import require_within_limits, solution_near
 from gridverdict.stream.verify.independent.powerflow import check_outage, check_power_flow, emergency_case, with_outage
 from gridverdict.stream.verify.independent.proof import check_cut_off, check_multipliers
 from gridverdict.stream.verify.independent.slacks import Slacks
@@ -52,6 +53,7 @@ class SecondChecker:
         yield from self._outcome_claims("", ramped, verdict)
         if (operated := verdict.operated) and operated.status != "unsolved":
             yield "operated: ", partial(check_power_flow, ramped, operated)
+            self.unchecked |= dict.fromkeys(["operated.pickup_mw", "the certificates' figures of power flows"])
         if verdict.start_up:
             yield "start_up: ", partial(_check_start_up, ramped, verdict.start_up, verdict.slack)
         if verdict.security:
@@ -65,6 +67,7 @@ class SecondChecker:
         for outcome in study.outcomes:
             if outcome.operating_point:
                 yield f"{outcome.name}: ", partial(check_outage, base, outcome)
+                self.unchecked |= dict.fromkeys(["lost_generation_mw", "the certificates' figures of power flows"])
             if outcome.cure:
                 yield from self._outcome_claims(f"cure of {outcome.name}: ", with_outage(base, outcome), outcome.cure)
                 self.unchecked["the moves of cures"] = None

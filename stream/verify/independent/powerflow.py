@@ -8,8 +8,9 @@ from flint import arb
 from gridverdict.models.contract.verdict import Operated, OperatingPoint, OutageOutcome, Violation
 from gridverdict.stream.verify.independent.balls import Refuted, ball, require
 from gridverdict.stream.verify.independent.case import Case
+from gridverdict.stream.verify.independent.existence import TOLERANCE, Solution, solution_near
+from gridverdict.stream.verify.independent.limits import measures
 from gridverdict.stream.verify.independent.network import Network
-from gridverdict.stream.verify.independent.point import TOLERANCE, Solution, measures, solution_near
 
 _NEAR = 1e-7  # per unit; the exact solution is sought this near, whatever radius is claimed
 _UNLIMITED_WEIGHT = 1e4  # per unit; stands for the p_max of a unit that has none

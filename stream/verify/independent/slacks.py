@@ -11,8 +11,8 @@ from gridverdict.models.contract.policy import BUILT_IN, FIXED, HARD, Rule, poli
 from gridverdict.models.contract.verdict import Action, Slack
 from gridverdict.stream.verify.independent.balls import Number, ball, length, positive_part, require
 from gridverdict.stream.verify.independent.case import Case
+from gridverdict.stream.verify.independent.existence import TOLERANCE
 from gridverdict.stream.verify.independent.network import Network, Voltages
-from gridverdict.stream.verify.independent.point import TOLERANCE
 
 _ROUND_UP = 1 + 1e-14  # covers the few operations in floats that give a reach
 _SEARCH_STEPS = 90  # each keeps two thirds of the bracket or less, so this reaches the last bit

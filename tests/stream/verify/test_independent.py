@@ -191,6 +191,16 @@ def test_it_refuses_each_tampering_without_the_first_checker():
     assert second_faults(CASE, only_proof) == ["its proof does not rule out these loads and limits"]
 
 
+@pytest.mark.parametrize("load", [100, 130, 250])
+def test_flows_are_known_closely_enough_on_the_stiffest_branches(load):
+    """A voltage that is open by 1e-11 leaves the flow on these branches open by more than the tolerance."""
+    case = two_buses((load, 0), branch(1, 2, 0, 9e-7, rate=100), branch(1, 2, 0, 2e-6, rate=50))
+    grid = read_case(case)
+    verdict = assessor(grid, proof_seconds=60).assess(grid.scenario)
+    assert verdict.operating_point
+    assert second_faults(case, verdict) == []
+
+
 def test_it_says_what_it_did_not_check(run):
     verdict = json.loads(run("solve", "case9-P70", "--json", "--no-headroom").out)
     second = second_checker("case9-P70")
