@@ -70,6 +70,7 @@ class Formulation:
         self._angle_limits()
         self._ramp_limits()
         self._current_limits()
+        self._tie_currents()
         self._cost_segments()
         self._move_sizes()
         self._largest_slack()
@@ -216,21 +217,42 @@ class Formulation:
     def _current_limits(self) -> None:
         """|I|² is linear in the lifted variables. `current_branch` says whose each row is: from ends, then to ends."""
         lines = self.grid.branches
-        y = self.admittances
         rated = np.flatnonzero(lines.rate_is_current)
-        w_from = variables(lines.from_bus[rated])
-        w_to = variables(lines.to_bus[rated])
-        across = variables(self.buses + rated) + 1j * variables(self.buses + len(lines.r) + rated)
         soft = np.flatnonzero(lines.rate_is_current[self.slacks.element["rate"]])
         slack = self._u(self.control["slack"][self.slacks.span["rate"]][soft])
         slack = slack.at(np.searchsorted(rated, self.slacks.element["rate"][soft]))
         rows = Linear()
-        for end, (near, far) in enumerate(((y.ff[rated], y.ft[rated]), (y.tf[rated], y.tt[rated]))):
-            squared = abs(near) ** 2 * w_from + abs(far) ** 2 * w_to + (2 * near * far.conj() * across).real
+        for end in range(2):
+            squared = self._squared_current(rated, end)
             scale = self.slacks.current_scale[rated] / lines.rate_share[end, rated] ** 2
             rows += (scale * squared - slack).at(end * len(rated) + np.arange(len(rated)))
         self.current_branch = np.tile(rated, 2)
         self._constrain("current", 2 * len(rated), rows)
+
+    def _tie_currents(self) -> None:
+        """The two halves of a tie carry one current. Every operating point does that, but a relaxation must be told.
+
+        Otherwise it makes reactive power out of nothing on the half whose reactance is negative. The rows apply only
+        in `Instance.widened`, and `ties` has the branch that each is for.
+        """
+        lines = self.grid.branches
+        internal = self.grid.buses.internal
+        self.ties = np.flatnonzero(internal[lines.to_bus])
+        second = np.flatnonzero(internal[lines.from_bus])
+        second = second[np.searchsorted(lines.from_bus[second], lines.to_bus[self.ties])]
+        closed = self.factor["branch"]
+        excess = self._squared_current(second, 0).times(closed[second])
+        excess -= self._squared_current(self.ties, 1).times(closed[self.ties])
+        self._constrain("tie", len(self.ties), abs(lines.x[second]) * excess)
+
+    def _squared_current(self, branches: Ints, end: int) -> Linear:
+        """|I|² at the from ends (0) or the to ends (1) of these branches."""
+        lines = self.grid.branches
+        y = self.admittances
+        near, far = (y.tf[branches], y.tt[branches]) if end else (y.ff[branches], y.ft[branches])
+        across = variables(self.buses + branches) + 1j * variables(self.buses + len(lines.r) + branches)
+        own = abs(near) ** 2 * variables(lines.from_bus[branches]) + abs(far) ** 2 * variables(lines.to_bus[branches])
+        return own + (2 * near * far.conj() * across).real
 
     def _cost_segments(self) -> None:
         """A unit with a piecewise-linear cost has a control that lies above all its segments."""

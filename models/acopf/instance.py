@@ -51,8 +51,12 @@ class Instance:
         return replace(self, upper=upper)
 
     def widened(self) -> "Instance":
-        """For a relaxation: its caps leave out no point that the policy allows."""
-        return self.with_caps(self.formulation.slacks.widest(self.caps, self.scenario))
+        """For a relaxation: its caps leave out no point that the policy allows, and the rows for ties apply."""
+        formulation = self.formulation
+        constant = self.constant.copy()
+        energised = self.islands.energised[formulation.grid.branches.to_bus[formulation.ties]]
+        constant[formulation.row["tie"][energised]] = 0
+        return replace(self.with_caps(formulation.slacks.widest(self.caps, self.scenario)), constant=constant)
 
     def with_loads(self, scenario: Scenario) -> "Instance":
         """For other loads and another dispatch. It runs for every event, where `dataclasses.replace` is too slow."""
@@ -176,6 +180,7 @@ def _constants(formulation: Formulation, scenario: Scenario, islands: Islands, c
         lines = formulation.grid.branches
         has_limit = np.isfinite(lines.rate_share[:, lines.rate_is_current]).ravel()
         state("current", has_limit, -(rate[rated] ** 2) * formulation.slacks.current_scale[rated])
+    constant[row["tie"]] = -np.inf
     if formulation.ramps:
         state("ramp_down", islands.gen_live, limits.ramp_down)
         state("ramp_up", islands.gen_live, -limits.ramp_up)

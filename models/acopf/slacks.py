@@ -22,6 +22,13 @@ def element_ids(grid: Grid, kind: str) -> Ints:
     return np.arange(1, len(limit_values(grid.scenario, kind)) + 1)
 
 
+def _own_rows(grid: Grid, element: str) -> list[int]:
+    """Those of the case file. What the equivalent circuit of a tie adds has no limit that could give."""
+    internal = grid.buses.internal
+    added = {"bus": internal, "branch": internal[grid.branches.from_bus], "gen": internal[grid.generators.bus]}
+    return np.flatnonzero(~added[element]).tolist()
+
+
 def rules_by_row(grid: Grid, element: str, table: str, rules: Mapping[int | str, R]) -> dict[int, R]:
     """A policy's rules for single elements, which it gives by number, key or name."""
     labels = grid.labels[element]
@@ -82,7 +89,7 @@ class Slacks:
         for kind in SOFT_KINDS:
             default = policy.rules.get(kind, FIXED)
             exceptions = rules_by_row(grid, LIMITS[kind].element, kind, policy.exceptions.get(kind, {}))
-            rows = range(len(element_ids(grid, kind)))
+            rows = _own_rows(grid, LIMITS[kind].element)
             rules = {row: rule for row in rows if (rule := exceptions.get(row, default)).allowed}
             if LIMITS[kind].quantity == "ramp" and not ramps:
                 rules = {}
