@@ -12,27 +12,25 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from gridverdict.models.acopf.formulation import Formulation
-from gridverdict.models.acopf.instance import instantiate
-from gridverdict.models.acopf.objective import LEAST_COST
-from gridverdict.models.grid.network import Grid
-from gridverdict.models.numerics import blocks
-from gridverdict.models.solvers.tracking import newton
-from gridverdict.models.solvers.tracking.hard import HardState, HardTracking
-
 PROGRAM = (sys.executable, "-m", "gridverdict")
 
 
 @dataclass
 class Run:
-    """The first event is start-up, and is not among `seconds`. A cost is None where no point met the limits."""
+    """The first event is start-up, and is not among `seconds`.
+
+    A value is the cost per hour or the MW moved, and None where no point met the limits.
+    """
 
     seconds: list[float]
-    costs: list[float | None]
-    start_up: float | None = None
+    values: list[float | None]
+    start_up: float
     paths: Counter[str] = field(default_factory=Counter)
-    peak_mb: float | None = None
-    growth_mb: float | None = None  # of resident memory over the second half of the stream
+    peak_mb: float = 0.0
+
+
+class Moved(msgspec.Struct):
+    total_mw: float
 
 
 class Seen(msgspec.Struct):
@@ -40,6 +38,13 @@ class Seen(msgspec.Struct):
     path: str
     cost: float | None
     elapsed_ms: float
+    redispatch: Moved | None
+
+    @property
+    def value(self) -> float | None:
+        if self.verdict != "feasible":
+            return None
+        return self.redispatch.total_mw if self.redispatch else self.cost or 0.0
 
 
 def replay(case: str, events: list[bytes], *flags: str) -> Run:
@@ -68,42 +73,9 @@ def replay(case: str, events: list[bytes], *flags: str) -> Run:
     done = max(written.count(b"\n", 0, glances[0][1]), 1)
     elapsed = np.array([each.elapsed_ms for each in seen]) / 1e3
     seconds = elapsed[1:] + (ended - first - elapsed[done:].sum()) / max(len(seen) - done, 1)
-    costs = [each.cost if each.verdict == "feasible" else None for each in seen]
-    memory = [glance[2] for glance in glances if len(written) / 2 <= glance[1] < len(written)] or [glances[0][2]]
     peak = max(glance[2]["VmHWM"] for glance in glances)
-    growth = memory[-1]["VmRSS"] - memory[0]["VmRSS"]
-    return Run(seconds.tolist(), costs, first - began, Counter(each.path for each in seen[1:]), peak, growth)
-
-
-def help_seconds() -> float:
-    began = time.perf_counter()
-    subprocess.run([*PROGRAM, "--help"], stdout=subprocess.DEVNULL, check=True)
-    return time.perf_counter() - began
-
-
-def floor(grid: Grid) -> tuple[float, float]:
-    """Seconds for one numeric factorisation and solve of the tracker's system, and for a whole Newton step."""
-    formulation = Formulation(grid)
-    hard = HardTracking(formulation, LEAST_COST)
-    _, state = hard.from_flat(instantiate(formulation, grid.scenario), HardState())
-    mu = state.barrier
-    tracker = hard.tracker
-    system = tracker.system
-    vector = np.zeros(len(system.slots.free))
-    alone = []
-    whole = []
-    for _ in range(30):
-        tracker.assemble(0.0)
-        vector[:] = 1
-        began = time.perf_counter()
-        blocks.factorise(system.matrix.blocks)
-        blocks.solve(system.matrix.blocks, vector)
-        middle = time.perf_counter()
-        newton.evaluate(system.rows, tracker.state, mu, False, True)
-        tracker.direction(mu)
-        alone.append(middle - began)
-        whole.append(time.perf_counter() - middle)
-    return float(np.median(alone)), float(np.median(whole))
+    paths = Counter(each.path for each in seen[1:])
+    return Run(seconds.tolist(), [each.value for each in seen], first - began, paths, peak)
 
 
 def _memory(pid: int) -> dict[str, float]:
