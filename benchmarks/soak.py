@@ -1,13 +1,17 @@
-"""A long stream over ten grids and two replicas, while workers, a replica and the broker are killed at random.
+"""A long stream over ten grids and two replicas, with faults at random.
 
 python -m benchmarks.soak [--events N] [--rate EVENTS_A_SECOND] [--seed N]
 
-One replica and its workers are never killed, so that their memory shows any growth. Exit 1 on a lost event, a verdict
-for a wrong state or out of order, or growth. Linux only.
+Workers, a replica and the broker are killed. That replica also restarts with edited cases, so that grids move between
+two versions, and the loads topic is deleted and made again. The other replica and its workers are never killed, so that
+their memory shows any growth. Exit 1 on a lost event, a verdict for a wrong state or out of order, a caveat, or growth.
+Linux only.
 """
 
 import argparse
 import contextlib
+import importlib
+import itertools
 import json
 import os
 import random
@@ -20,13 +24,16 @@ from collections import Counter
 from pathlib import Path
 
 import msgspec
+from scipy.io import savemat
 
 from gridverdict.models.readers.case import read_case
 from testbed.broker import ApacheKafka
-from testbed.deployment import REAL, Deployment
+from testbed.deployment import REAL, Deployment, Service, wait_for
 
 CASES = 2 * ("case9", "case14", "case24_ieee_rts", "case39", "case57")
-SECONDS_BETWEEN_KILLS = (5.0, 20.0)
+SECONDS_BETWEEN_FAULTS = (5.0, 20.0)
+FAULTS = ("case edit", "new topic", "worker", "replica", "broker")  # each round has them all, in a random order
+CHECKPOINT_SECONDS = 2
 SILENCE_SECONDS = 180.0  # without a new verdict for so long, the rest count as lost
 ALLOWED_GROWTH = 0.05  # over the second half
 
@@ -36,6 +43,7 @@ class Seen(msgspec.Struct):
     event_id: str
     verdict: str
     load_mw: float
+    caveats: list[str]
 
 
 class Ledger:
@@ -63,6 +71,7 @@ class Ledger:
     def check(self, verdict: Seen, tally: Counter) -> None:
         number = int(verdict.event_id)
         tally["for a wrong state"] += abs(verdict.load_mw - self.totals[number]) > 1e-6
+        tally["with a caveat"] += bool(verdict.caveats)
         if number in self.answered:
             tally["repeated"] += 1
         else:
@@ -71,33 +80,73 @@ class Ledger:
             self.answered.add(number)
 
 
+def write_cases(folder: Path, edition: int) -> list[str]:
+    """The flags for every grid's case, with fuel a little dearer in each edition."""
+    flags = []
+    for number, name in enumerate(CASES):
+        case = getattr(importlib.import_module(f"pypower.{name}"), name)()
+        case["gencost"][0, -2] += edition
+        path = folder / f"grid{number}-{edition}.mat"
+        savemat(path, {"mpc": case})
+        flags.append(f"--grid=grid{number}={path}")
+    return flags
+
+
 class Saboteur(threading.Thread):
     def __init__(self, kafka: ApacheKafka, deployment: Deployment, flags: list, chance: random.Random) -> None:
         super().__init__(daemon=True)
-        self.kills: Counter[str] = Counter()
+        self.faults: Counter[str] = Counter()
         self.enough = threading.Event()
         self.dismissed = threading.Event()
+        self.wants_new_topic = threading.Event()  # the feed has to pause for that, so it does the work
         self._kafka = kafka
+        self._deployment = deployment
+        self._flags = flags
         self._chance = chance
-        self._serve = lambda: deployment.serve(*flags, program=REAL)
 
     def run(self) -> None:
         victim = self._serve()
-        while not self.enough.wait(self._chance.uniform(*SECONDS_BETWEEN_KILLS)):
-            (target,) = self._chance.choices(("worker", "replica", "broker"), (3, 3, 1))
-            if target == "broker":
+        rounds = (self._chance.sample(FAULTS, len(FAULTS)) for _ in itertools.count())
+        for fault in itertools.chain.from_iterable(rounds):
+            while self.wants_new_topic.is_set() and not self.enough.wait(0.1):
+                continue
+            if self.enough.wait(self._chance.uniform(*SECONDS_BETWEEN_FAULTS)):
+                break
+            if fault == "broker":
                 self._kafka.kill()
                 self._kafka.start()
-            elif target == "replica":
-                victim.kill()
-                victim = self._serve()
-            elif workers := victim.worker_pids():
-                with contextlib.suppress(ProcessLookupError):
-                    os.kill(self._chance.choice(workers), signal.SIGKILL)
-            else:
+            elif fault == "new topic":
+                self.wants_new_topic.set()
                 continue
-            self.kills[target] += 1
+            elif fault == "worker":
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(self._chance.choice(wait_for(victim.worker_pids, "a worker")), signal.SIGKILL)
+            else:
+                (victim.kill if fault == "replica" else victim.stop)()
+            self.faults[fault] += 1
+            if fault in ("replica", "case edit"):
+                victim = self._serve()
         self.dismissed.wait()  # the processes that this thread started end with it
+
+    def _serve(self) -> Service:
+        cases = write_cases(self._deployment.folder, self.faults["case edit"])
+        return self._deployment.serve(*cases, *self._flags, program=REAL)
+
+
+def replace_topic(deployment: Deployment) -> None:
+    """Events that are deleted unread are lost by nature, so this comes once all are committed by a steady group."""
+
+    def is_settled() -> bool:
+        running = [service for service in deployment.services if service.process.poll() is None]
+        if any(service.get("/readyz")[0] != 200 for service in running):
+            return False
+        partitions = sorted(partition for service in running for partition in service.partitions())
+        return partitions == list(range(len(CASES))) and all(each.metric("consumer_lag") == 0 for each in running)
+
+    time.sleep(2 * CHECKPOINT_SECONDS)
+    wait_for(is_settled, "the replicas to settle")
+    deployment.delete("loads")
+    deployment.create("loads", len(CASES))
 
 
 def resident_mb(pids: list[int]) -> float:
@@ -108,22 +157,30 @@ def resident_mb(pids: list[int]) -> float:
 def soak(kafka: ApacheKafka, deployment: Deployment, count: int, rate: float, seed: int) -> bool:
     ledgers = [Ledger(f"grid{number}", case, random.Random(f"{seed}/{number}")) for number, case in enumerate(CASES)]
     by_name = {ledger.name: ledger for ledger in ledgers}
-    flags = [f"--grid={ledger.name}={case}" for ledger, case in zip(ledgers, CASES, strict=True)]
-    flags += ["--workers", "2", "--checkpoint-seconds", "2", "--session-seconds", "6"]
+    flags = ["--workers", "2", "--checkpoint-seconds", str(CHECKPOINT_SECONDS), "--session-seconds", "6"]
     flags += ["--partitions", str(len(CASES))]  # so that some grids share one
-    survivor = deployment.serve(*flags, program=REAL).wait_until_ready()
+    survivor = deployment.serve(*write_cases(deployment.folder, 0), *flags, program=REAL).wait_until_ready()
     processes = {"main process": [survivor.process.pid], "its two workers": survivor.worker_pids()}
     saboteur = Saboteur(kafka, deployment, flags, random.Random(seed))
     saboteur.start()
 
     producer = deployment.producer(partitioner="murmur2_random")
     reader = deployment.reader("verdicts")
-    tally = Counter(dict.fromkeys(("for a wrong state", "out of order", "repeated"), 0))
+    tally = Counter(dict.fromkeys(("for a wrong state", "out of order", "with a caveat", "repeated"), 0))
     memory: dict[str, list[float]] = {name: [] for name in processes}
     sent = answered = 0
-    began = progressed = time.monotonic()
+    began = progressed = fed_from = time.monotonic()
     while answered < count and time.monotonic() - progressed < SILENCE_SECONDS:
-        while sent < min(count, rate * (time.monotonic() - began), answered + 50_000):
+        is_paused = saboteur.wants_new_topic.is_set() and sent < count
+        if is_paused and answered == sent:
+            producer.flush()
+            replace_topic(deployment)
+            producer = deployment.producer(partitioner="murmur2_random")
+            saboteur.faults["new topic"] += 1
+            saboteur.wants_new_topic.clear()
+            progressed = time.monotonic()
+            fed_from = progressed - sent / rate
+        while not is_paused and sent < min(count, rate * (time.monotonic() - fed_from), answered + 50_000):
             ledger = ledgers[sent % len(ledgers)]
             producer.produce(deployment.topic("loads"), ledger.next_event(), ledger.name)
             sent += 1
@@ -143,11 +200,11 @@ def soak(kafka: ApacheKafka, deployment: Deployment, count: int, rate: float, se
     saboteur.join()
 
     print(f"{count:,} events over {len(ledgers)} grids in {time.monotonic() - began:.0f} s")
-    print("killed:", ", ".join(f"{target} {times} times" for target, times in sorted(saboteur.kills.items())))
+    print("faults:", ", ".join(f"{fault} {times} times" for fault, times in sorted(saboteur.faults.items())))
     print(f"verdicts: {count - answered:,} lost,", ", ".join(f"{number:,} {what}" for what, number in tally.items()))
     for name, samples in memory.items():
         print(f"MB in the surviving replica at each tenth, {name}:", *(f"{each:.0f}" for each in samples))
-    if answered < count or tally["for a wrong state"] or tally["out of order"]:
+    if answered < count or tally["for a wrong state"] or tally["out of order"] or tally["with a caveat"]:
         return False
     return all(samples[-1] <= (1 + ALLOWED_GROWTH) * max(samples[:5]) for samples in memory.values())
 

@@ -11,7 +11,7 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -104,6 +104,7 @@ class Reader:
     def __init__(self, config, topic):
         self.messages = []
         self.keys = []
+        self.headers = []
         self._topic = topic
         self._consumer = Consumer(config | {"group.id": "reader", "enable.auto.commit": False, "fetch.wait.max.ms": 20})
         self._partitions = []
@@ -124,6 +125,7 @@ class Reader:
         for record in self.poll():
             self.messages.append(json.loads(record.value()))
             self.keys.append(record.key())
+            self.headers.append(dict(record.headers() or ()))
         return self.messages
 
     def wait_for_count(self, count):
@@ -180,6 +182,15 @@ class Deployment:
         wanted = NewTopic(self.topic(kind), partitions, config={k.replace("_", "."): v for k, v in config.items()})
         self.admin.create_topics([wanted])[wanted.topic].result()
         wait_for(lambda: wanted.topic in self.admin.list_topics(timeout=30).topics, "the new topic")
+
+    def delete(self, kind):
+        self.admin.delete_topics([self.topic(kind)])[self.topic(kind)].result()
+        wait_for(lambda: self.topic(kind) not in self.admin.list_topics(timeout=30).topics, "the deletion")
+
+    def expire(self, partition=0):
+        """Delete every event so far, as retention would."""
+        (deletion,) = self.admin.delete_records([TopicPartition(self.topic("loads"), partition, OFFSET_END)]).values()
+        deletion.result()
 
     def serve(self, *flags, program=None, **variables):
         """Later flags win over the usual ones."""

@@ -8,7 +8,9 @@ from collections.abc import Collection
 
 from aiokafka import TopicPartition
 from aiokafka.errors import CommitFailedError
+from msgspec.structs import replace
 
+from gridverdict.stream.kafka.failures import FAILURES, ClusterError
 from gridverdict.stream.kafka.metadata import high_watermarks
 from gridverdict.stream.kafka.tracing import Headers
 from gridverdict.stream.service.intake import Intake
@@ -26,7 +28,7 @@ COMMIT_PATIENCE_SECONDS = 1.0  # a commit that takes longer may be for a topic t
 CAREFUL_CHECKPOINT_SECONDS = 0.05
 CAREFUL_CHECKPOINTS = 50  # counting those that had answers. Together they cover the usual gap between two.
 
-Commits = dict[int, tuple[int, str]]  # for each partition, the offset and its bookmark
+Commits = dict[int, tuple[int, Bookmark]]  # for each partition, the offset and its bookmark
 
 
 class Assignment:
@@ -68,6 +70,9 @@ class Assignment:
                         loop.cancel()
             await self._note_topics()
             await self.checkpoint(is_last=True)
+        except* ClusterError:
+            await self._let_go()
+            raise
         finally:
             self._router.close()
 
@@ -118,16 +123,16 @@ class Assignment:
         usual = self._settings.checkpoint_seconds
         return min(usual, CAREFUL_CHECKPOINT_SECONDS) if self._careful_checkpoints else usual
 
-    def _bookmark(self, partition: int, offset: int, is_last: bool) -> str:
+    def _bookmark(self, partition: int, offset: int, is_last: bool) -> Bookmark:
         review = self._intake.reviews[partition]
         holder = None if is_last else self._replica.name
         deaths = review.deaths if offset == review.offset else 0
-        return Bookmark.of(self._link.topics.loads_id, self._router.saved_offsets(partition), holder, deaths).encode()
+        return Bookmark.of(self._link.topics.loads_id, self._router.saved_offsets(partition), holder, deaths)
 
     async def _commit(self, commits: Commits) -> None:
         if commits == self._committed or self._link.topics.loads_changed:
             return
-        wanted = {self._partitions[number]: commit for number, commit in commits.items()}
+        wanted = {self._partitions[number]: (offset, mark.encode()) for number, (offset, mark) in commits.items()}
         request = asyncio.ensure_future(self._link.consumer.commit(wanted))
         try:
             while not (await asyncio.wait([request], timeout=COMMIT_PATIENCE_SECONDS))[0]:
@@ -138,6 +143,12 @@ class Assignment:
                 self._committed = commits
         finally:
             request.cancel()
+
+    async def _let_go(self) -> None:
+        """A topic that refuses answers is no death, and the next replica must not blame the waiting event for one."""
+        released = {at: (offset, replace(mark, holder=None)) for at, (offset, mark) in self._committed.items()}
+        with contextlib.suppress(*FAILURES):
+            await asyncio.wait_for(self._commit(released), COMMIT_PATIENCE_SECONDS)
 
     async def _ends_within(self, seconds: float) -> bool:
         with contextlib.suppress(TimeoutError):

@@ -1,5 +1,6 @@
 """The real engine on Apache Kafka: whatever is killed, no event is lost and no verdict is for a wrong state."""
 
+import contextlib
 import os
 import signal
 
@@ -7,7 +8,7 @@ from testbed.deployment import REAL, wait_for
 from tests.support.streams import Stream
 
 FLAGS = ("--grid", "a=case14", "--no-headroom")
-BURST = 3000  # enough to be in the middle of when the kill comes
+BURST = 1000
 
 
 def finish(kafka, *streams):
@@ -17,15 +18,32 @@ def finish(kafka, *streams):
         stream.check(kafka.reader("verdicts").messages)
 
 
+@contextlib.contextmanager
+def frozen_midway(kafka, service, stream, partition=0):
+    """Stop the service's worker once a burst is under way, so that a kill is sure to find events in flight."""
+    (worker,) = service.worker_pids()
+    before = service.metric("verdicts_total", grid=stream.grid)
+    kafka.send(stream.take(BURST), partition=partition)
+    wait_for(lambda: service.metric("verdicts_total", grid=stream.grid) > before, "the burst to be under way")
+    os.kill(worker, signal.SIGSTOP)
+    try:
+        kafka.send(stream.take(20), partition=partition)  # in case the burst was over just then
+        wait_for(lambda: (service.metric("queued_events", grid=stream.grid) or 0) >= 20, "events in flight")
+        assert stream.last_id not in [verdict["event_id"] for verdict in kafka.reader("verdicts").read()]
+        yield worker
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(worker, signal.SIGCONT)
+
+
 def test_killed_service_resumes_with_its_partial_updates(kafka):
     stream = Stream()
     kafka.create("loads")
     kafka.send(stream.take(20))
     first = kafka.serve(*FLAGS, program=REAL)
     wait_for(lambda: kafka.committed() == 20, "a checkpoint")
-    kafka.send(stream.take(BURST))
-    kafka.reader("verdicts").wait_for_count(500)
-    first.kill()
+    with frozen_midway(kafka, first, stream):
+        first.kill()
     kafka.send(stream.take(20))
 
     second = kafka.serve(*FLAGS, program=REAL)
@@ -37,24 +55,24 @@ def test_killed_service_resumes_with_its_partial_updates(kafka):
 
 def test_killed_worker_is_replaced_and_repeats_nothing(kafka):
     stream = Stream()
-    service = kafka.serve(*FLAGS, program=REAL).wait_until_ready()
-    kafka.send(stream.take(BURST))
-    kafka.reader("verdicts").wait_for_count(100)
-    os.kill(service.worker_pids()[0], signal.SIGKILL)
+    service = kafka.serve(
+        *FLAGS, "--session-seconds", 60, program=REAL
+    ).wait_until_ready()  # so no rebalance repeats any
+    with frozen_midway(kafka, service, stream) as worker:
+        os.kill(worker, signal.SIGKILL)
     kafka.send(stream.take(20))
 
     finish(kafka, stream)
     assert service.metric("worker_restarts_total", cause="died") == 1
-    if service.metric("assignments_total") == 1:
-        assert len(kafka.reader("verdicts").messages) == len(stream.totals)
+    assert service.metric("assignments_total") == 1
+    assert len(kafka.reader("verdicts").messages) == len(stream.totals)
 
 
 def test_broker_restart_is_outlasted(apache_kafka, kafka):
     stream = Stream()
     service = kafka.serve(*FLAGS, program=REAL).wait_until_ready()
-    kafka.send(stream.take(BURST))
-    kafka.reader("verdicts").wait_for_count(500)
-    apache_kafka.kill()
+    with frozen_midway(kafka, service, stream):
+        apache_kafka.kill()
 
     wait_for(lambda: "no connection to the broker" in service.get("/readyz")[1], "/readyz to say so")
     assert service.get("/readyz")[0] == 503
@@ -87,10 +105,9 @@ def test_second_replica_takes_over_state_and_hands_it_back_when_killed(kafka):
     moved = streams[second.partitions()[0]].grid
     wait_for(lambda: first.metric("feasible", grid=moved) is None, "the old replica to drop the moved grid's gauges")
 
-    done = second.metric("verdicts_total")
-    send(BURST // 2)
-    wait_for(lambda: second.metric("verdicts_total") > done + 100, "the second replica to be in the middle of it")
-    second.kill()
+    (partition,) = second.partitions()
+    with frozen_midway(kafka, second, streams[partition], partition):
+        second.kill()
     send(20)
     finish(kafka, *streams)
     assert first.partitions() == [0, 1]

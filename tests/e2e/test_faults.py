@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from testbed.deployment import wait_for
-from tests.support.standin import CRASH, GATE, HANG, RAISE, WAIT
+from tests.support.standin import CONTRADICT, CRASH, GATE, HANG, HOG, KILL_ALL, RAISE, WAIT
 from tests.support.streams import TOTAL_MW, Stream, event
 
 
@@ -25,8 +25,9 @@ def around(behaviour):
         (CRASH, (), "died of SIGKILL"),
         (HANG, ("--event-seconds", 1.5), "overran its time limit of 1.5 s"),
         (RAISE, (), "ZeroDivisionError"),
+        (HOG, ("--memory-mb", 600), "ran out of memory"),
     ],
-    ids=["crash", "hang", "exception"],
+    ids=["crash", "hang", "exception", "memory"],
 )
 def test_event_that_defeats_the_worker_is_undecided_and_the_stream_moves_on(anywhere, behaviour, flags, reason):
     anywhere.serve("--grid", "a=case14", *flags).wait_until_ready()
@@ -37,6 +38,31 @@ def test_event_that_defeats_the_worker_is_undecided_and_the_stream_moves_on(anyw
     assert [verdict["verdict"] for verdict in verdicts.values()] == 3 * ["feasible"] + ["undecided"] + 3 * ["feasible"]
     assert reason in verdicts["a-3"]["reason"]
     assert verdicts["a-6"]["load_mw"] == pytest.approx(TOTAL_MW + 10)
+
+
+def test_event_that_kills_the_whole_service_at_every_start_is_undecided_in_the_end(kafka):
+    flags = ("--grid", "a=case14", "--session-seconds", 2)
+    service = kafka.serve(*flags).wait_until_ready()
+    kafka.send(around(KILL_ALL))
+
+    def restarted_until_answered():
+        if kafka.services[-1].process.poll() is not None:
+            kafka.serve(*flags)
+        return "a-6" in [verdict["event_id"] for verdict in kafka.reader("verdicts").read()]
+
+    wait_for(restarted_until_answered, "the stream to move on")
+    verdicts = {verdict["event_id"]: verdict for verdict in kafka.reader("verdicts").messages}
+    assert service.process.returncode == -signal.SIGKILL
+    assert "the whole service died" in verdicts["a-3"]["reason"]
+    assert (verdicts["a-6"]["verdict"], verdicts["a-6"]["load_mw"]) == ("feasible", pytest.approx(TOTAL_MW + 10))
+
+
+def test_contradiction_is_logged_and_counted(anywhere):
+    service = anywhere.serve("--grid", "a=case14").wait_until_ready()
+    anywhere.send(around(CONTRADICT))
+    anywhere.reader("verdicts").wait_for_id("a-6")
+    assert [entry["level"] for entry in service.logs("contradicts a certified point")] == ["error"]
+    assert service.metric("contradictions_total", grid="a") == 1
 
 
 def test_long_solve_keeps_its_partitions_holds_up_no_other_grid_and_bounds_its_queue(kafka, tmp_path):

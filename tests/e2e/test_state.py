@@ -32,36 +32,6 @@ def test_clean_restart_repeats_nothing_and_keeps_values_times_and_the_alert(kafk
     assert config.result()["cleanup.policy"].value == "compact"
 
 
-def test_snapshot_of_another_case_is_reported_and_not_applied_but_its_alert_is_cleared(kafka):
-    first = kafka.serve("--grid", "a=case14").wait_until_ready()
-    kafka.send([event(0, 1, OVERLOAD)])
-    kafka.reader("verdicts").wait_for_count(1)
-    first.stop()
-
-    second = kafka.serve("--grid", "a=case14-V40").wait_until_ready()  # the same sizes, other limits
-    kafka.send([event(1, 8, 5)])
-    assert kafka.reader("verdicts").wait_for_id("a-1")["load_mw"] == pytest.approx(TOTAL_MW + 5)
-    assert second.logs("different case")[0]["grid"] == "a"
-    assert second.metric("snapshots_discarded_total", reason="different_case") >= 1
-    assert [alert["verdict"] for alert in kafka.reader("redispatch").wait_for_count(2)] == ["infeasible", "feasible"]
-
-
-def test_loads_topic_that_is_made_anew_loses_no_event(kafka):
-    stream = Stream()
-    first = kafka.serve("--grid", "a=case14").wait_until_ready()
-    kafka.send(stream.take(20))
-    kafka.reader("verdicts").wait_for_id(stream.last_id)
-    first.stop()
-    kafka.admin.delete_topics([kafka.topic("loads")])[kafka.topic("loads")].result()
-    wait_for(lambda: kafka.topic("loads") not in kafka.admin.list_topics(timeout=30).topics, "the deletion")
-    kafka.create("loads")
-    kafka.send(stream.take(10), producer=kafka.producer())
-
-    kafka.serve("--grid", "a=case14")
-    kafka.reader("verdicts").wait_for_id(stream.last_id)
-    stream.check(kafka.reader("verdicts").messages)
-
-
 def test_grid_on_two_partitions_is_reported_and_never_judged_on_half_its_events(kafka):
     flags = ("--grid", "a=case14", "--partitions", 2)
     first = kafka.serve(*flags).wait_until_ready()

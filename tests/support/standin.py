@@ -3,6 +3,7 @@
 The load on the first bus, in MW, picks the behaviour. Workers import this module too, as it is the main one.
 """
 
+import logging
 import os
 import signal
 import sys
@@ -11,13 +12,25 @@ import types
 
 import numpy as np
 
-from gridverdict.models.contract.verdict import Action, BindingLimit, Headroom, OperatingPoint, Slack, Verdict
+from gridverdict.models.contract.verdict import (
+    CONTRADICTION,
+    Action,
+    BindingLimit,
+    Headroom,
+    OperatingPoint,
+    Slack,
+    Verdict,
+)
 
 CRASH = 1
 HANG = 2
 RAISE = 3
 OVERLOAD = 4
 WAIT = 5
+HOG = 6
+KILL_ALL = 7
+CONTRADICT = 8
+HOG_BYTES = 2**29
 GATE = "STANDIN_GATE"  # WAIT lasts until the file that this variable names exists
 LARGE = 5000  # buses, from which verdicts and warm starts are as bulky as real ones
 
@@ -34,9 +47,15 @@ class Assessor:
         load = float(scenario.p_load.sum() * base)
         if request == CRASH:
             os.kill(os.getpid(), signal.SIGKILL)
+        if request == KILL_ALL:  # as the kernel does to a container that is out of memory
+            time.sleep(0.5)
+            os.kill(os.getppid(), signal.SIGKILL)
+            os.kill(os.getpid(), signal.SIGKILL)
+        if request == HOG:
+            self._hoard = np.ones(HOG_BYTES, np.uint8)
         if request == RAISE:
             raise ZeroDivisionError
-        while request == HANG or (request == WAIT and not os.path.exists(os.environ[GATE])):  # noqa: PTH110
+        while request in (HANG, HOG) or (request == WAIT and not os.path.exists(os.environ[GATE])):  # noqa: PTH110
             time.sleep(0.05)
         self._calls += 1
         verdict = Verdict(
@@ -54,6 +73,9 @@ class Assessor:
             verdict.slack = Slack("l1", 0.25, 0.3)
             verdict.headroom = None
             verdict.actions = [Action("p_max", 1, 100.0, 120.0, "MW"), Action("p_max", 2, 50.0, 60.0, "MW")]
+        if request == CONTRADICT:
+            logging.getLogger("gridverdict.models").error("a lower bound contradicts a certified point")
+            verdict.reason = f"{CONTRADICTION}: as asked."
         if (buses := len(scenario.p_load)) >= LARGE:
             columns = self._noise[: 3 * buses].reshape(3, -1).tolist()
             verdict.operating_point = OperatingPoint(self._grid.buses.number.tolist(), *columns, [1], [load], [0.0])

@@ -43,3 +43,4 @@ class Stream:
         for verdict in verdicts:
             assert verdict["load_mw"] == pytest.approx(self.totals[verdict["event_id"]], abs=1e-6), verdict["event_id"]
             assert verdict["verdict"] == "feasible", verdict["summary"]
+            assert verdict["caveats"] == []

@@ -147,6 +147,18 @@ async def test_verdict_that_the_broker_refused_moves_nothing(rig):
 
 
 @in_a_rig
+async def test_refusal_hands_the_partition_on_at_the_old_offset_and_counts_as_no_death(rig):
+    await rig.fetch([0])
+    await rig.answer("a", 1)
+    rig.sent[0][1].set_exception(KafkaError("refused"))
+    rig.assignment.end()
+    await asyncio.wait([rig.running])
+    assert rig.running.exception() and rig.commits == [0]
+    holders = [Bookmark.decode(call.args[0][LOADS][1]).holder for call in rig.consumer.commit.await_args_list]
+    assert holders[0] and holders[1] is None
+
+
+@in_a_rig
 async def test_offset_stays_behind_the_slower_grid_while_the_other_saves_its_state(rig):
     await rig.fetch(range(6))
     await rig.answer("a", 3)
