@@ -7,7 +7,7 @@ COPY api api
 COPY models models
 COPY stream stream
 RUN python -m venv /opt/gridverdict \
-    && /opt/gridverdict/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/gridverdict/bin/pip install --no-cache-dir --constraint constraints.txt ".[registry]"
 
 
 FROM python:3.11.13-slim-bookworm

@@ -9,6 +9,7 @@ from gridverdict.models.contract.options import Options
 from gridverdict.models.grid.fingerprint import fingerprint
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.readers.case import read_case
+from gridverdict.stream.config.contingencies import read_contingencies
 from gridverdict.stream.config.options import check_options
 from gridverdict.stream.config.policies import read_policy
 from gridverdict.stream.config.settings import Settings
@@ -70,7 +71,9 @@ def read_cases(
 
 
 def _options_of(settings: Settings, grid: str) -> Options:
+    outages = settings.grid_contingencies.get(grid, settings.contingencies) or "none"
     options = Options(
+        contingencies=None if outages.lower() == "none" else read_contingencies(outages),
         policy=read_policy(settings.grid_policies.get(grid, settings.policy)),
         **{name: getattr(settings, name) for name in _SHARED_OPTIONS},
     )

@@ -50,7 +50,7 @@ def test_load_transfer_in_one_scan_is_judged_whole_even_over_a_restart_and_a_sho
 def test_load_at_the_edge_makes_one_alert_whose_clock_outlasts_a_restart(kafka):
     steady = ("--clear-after", 60, "--alert-above", 10)
     service = serve(kafka, *steady)
-    totals = {0: 218, 1: 200, 2: 240, 3: 200, 4: 218, 5: 200, 30: 200}
+    totals = {0: 222, 1: 200, 2: 240, 3: 200, 4: 222, 5: 200, 30: 200}
     ask(kafka, *(load(second, p_mw) for second, p_mw in totals.items()))
     service.stop()
     service = serve(kafka, *steady)
