@@ -23,6 +23,7 @@ _LABELS = {"id": "id", "eventid": "id", "grid": "grid"}
 _INDEX = ("", "unnamed0", "index", "indexlevel0")  # what pandas calls an index with no name
 _OTHER_UNIT = re.compile(r"(?<![a-z])(kw|gw|kvar|kva|kwh|mwh)(?![a-z])", re.I)
 _TITLES_SHOWN = 10
+_LONGEST_TITLE = 500  # characters; a whole line is one cell while the wrong separator is tried
 
 
 class Column(NamedTuple):
@@ -54,7 +55,7 @@ class Titles:
     def __init__(self, cells: list[str], form: FeedFormat) -> None:
         self.cells = cells
         self._form = form
-        self._names = list(cells)
+        self._names = [cell[:_LONGEST_TITLE] for cell in cells]
         self._mapped: set[int] = set()
         self._absent: list[str] = []
         for title, name in form.columns:

@@ -160,6 +160,11 @@ def refuse_misspelling(title: str, key: str, is_mapped: bool) -> None:
     name = squeeze(title)
     if _FORECAST.fullmatch(name):
         return
+    if not key and name in ("pmw", "qmvar") and not is_mapped:
+        raise InputError(
+            f"the column '{title}' needs a column beside it that names each row's element: {', '.join(FIELDS)}. "
+            f"If it is the whole grid's load, give --column '{title}=total_p_mw'"
+        )
     if name.isdecimal():
         raise InputError(
             f"the column '{title}' does not say what it numbers; give --column {title}=area_{name} "

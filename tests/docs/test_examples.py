@@ -104,11 +104,14 @@ def test_verdicts_of_the_first_release_still_fit_the_schema():
 
 def test_real_messages_fit_their_schemas():
     alerter = Alerter()
-    events = [example("event"), {"time": "2020-07-21", "total_p_mw": 900}, {"time": "2020-07-22", "total_p_mw": 315}]
-    *verdicts, rejection = gridverdict.replay("case9", [*events, "{"], headroom=False)
+    totals = [{"time": f"2020-07-1{day}", "total_p_mw": total} for day, total in enumerate((315, 900, 315))]
+    options = {"headroom": False, "contingencies": "generators", "cures": 1}
+    *verdicts, rejection = gridverdict.replay("case9", [*totals, example("event"), "{"], **options)
     alerts = list(filter(None, map(alerter.message, verdicts)))
-    assert len(alerts) == 2
-    for name, messages in (("verdict", verdicts), ("redispatch", alerts), ("rejection", [rejection])):
+    assert [alert.alert for alert in alerts[:2]] == ["raised", "cleared"]
+    assert verdicts[-1].operated
+    sent = {"verdict": verdicts, "redispatch": alerts, "rejection": [rejection], "security": [verdicts[-1].security]}
+    for name, messages in sent.items():
         for message in messages:
             jsonschema.validate(json.loads(encode(message)), schema(name))
 
@@ -160,10 +163,10 @@ def test_every_flag_is_documented():
     text = page("commands.md")
     commands = typer.main.get_command(app).commands
     flags = {flag for name in ("solve", "replay", "verify") for each in commands[name].params for flag in each.opts}
-    offline = text[text.index("\n## Flags of `solve`") : text.index("\n## `serve`")]
+    offline = text[text.index("\n## Flags of `solve`") : text.index("\n## `schema")]
     assert {flag for flag in flags if flag.startswith("--")} == set(re.findall(r"`(--[a-z-]+)", offline))
     sections = dict(re.findall(r"^## `(\w+)(.*?)(?=^## |\Z)", text, re.S | re.M))
     assert set(sections) == set(commands)
-    for name in ("inspect", "publish", "watch", "reset", "demo"):
+    for name in ("inspect", "schema", "publish", "watch", "reset", "demo"):
         known = {flag for each in commands[name].params for flag in each.opts}
         assert set(re.findall(r"`(--[a-z-]+)", sections[name])) <= known

@@ -172,6 +172,7 @@ def test_flags_map_columns_by_their_title_or_its_beginning(read):
     ("content", "form", "words"),
     [
         ("Zeit,total_p_mw\n1,2\n", {}, "no column of times among 'Zeit', 'total_p_mw'; name one with --time-column"),
+        ("time,p_mw\n", {}, "needs a column beside it that names each row's element"),
         (",total_p_mw\n0,300\n", {}, "no column of times"),
         ("Year,Month,Day,Period,1\n", {}, "--column 1=area_1"),
         ("time,Demand\n", {"columns": [("Load", "total_p_mw")]}, "'Load' fits no columns; the columns are 'time', "),
@@ -186,7 +187,7 @@ def test_flags_map_columns_by_their_title_or_its_beginning(read):
         (table("time,tz", "2023-01-09 00:00,CST"), {}, "line 2: the zone CST is ambiguous"),
         ('{"time": 1, "total_p_mw": 1}', {"time_column": "t"}, "no columns to name"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_refusal_says_which_column_is_at_fault(read, content, form, words):
     with pytest.raises(InputError, match=words):
