@@ -110,9 +110,10 @@ def _cells(row: Row) -> tuple[str, ...]:
 def _suggestion(verdict: Verdict) -> str:
     if verdict.actions:
         return wording.describe_action(verdict.actions[0]) + wording.and_more(len(verdict.actions) - 1)
-    moves = wording.largest_moves(verdict.redispatch.moves) if verdict.redispatch else []
-    return ", ".join(
-        f"{'raise' if move.to_mw > move.from_mw else 'lower'} {wording.name_mover(move)} "
-        f"by {wording.megawatts(abs(move.to_mw - move.from_mw), 0)} MW"
-        for move in moves
+    if not (verdict.redispatch and verdict.redispatch.moves):
+        return ""
+    steps = (
+        f"{'raise' if move.to_mw > move.from_mw else 'lower'} {wording.name_mover(move)}"
+        for move in wording.largest_moves(verdict.redispatch.moves)
     )
+    return f"{', '.join(steps)}: {wording.megawatts(verdict.redispatch.total_mw, 0)} MW in all"

@@ -60,7 +60,8 @@ def test_a_grid_goes_from_green_into_overload_and_back_on_a_desk_and_on_a_phone(
     follow("Within limits", "good", generators=outputs)
     follow("Violated as operated", "bad", branches=[{"branch": 1, "rate_mva": 60}])
     for kind, page in pages.items():
-        expect(page.locator("#advice")).to_contain_text(re.compile(r"(?s)(?=.*Raise gen 2)(?=.*Lower gen 1)"))
+        expect(page.locator("#advice")).to_contain_text("Raise gen 2")
+        expect(page.locator("#advice")).to_contain_text("Lower gen 1")
         expect(page.locator(f".{kind} svg text", has_text=re.compile(r"branch 1.*: 1\d\d%"))).to_be_visible()
         expect(page.locator(f".{kind} svg text", has_text="raise gen 2")).to_be_visible()
         expect(page.locator(f".{kind} svg text", has_text="3 <b>x</b>")).to_be_visible()
