@@ -114,6 +114,7 @@ groups:
               or label_replace(gridverdict_worst_violation, "what", "violation", "", "")
               or label_replace(gridverdict_redispatch_megawatts > 0, "what", "redispatch", "", "")
               or label_replace(gridverdict_largest_move_megawatts, "what", "$1", "direction", "(.+)")
+              or label_replace(gridverdict_setpoint_changes > 0, "what", "setpoints", "", "")
               or label_replace(gridverdict_contingency_worst, "what", "outage", "", "")
               or label_replace(gridverdict_contingency_worst_loading_ratio, "what", "loading", "", "")
             )
@@ -173,6 +174,8 @@ groups:
             Raise {{ .Labels.element }} by {{ .Value | printf "%.4g" }} MW.{{ end }}
             {{- range printf $detail $labels.grid "down" | query }}
             Lower {{ .Labels.element }} by {{ .Value | printf "%.4g" }} MW.{{ end }}
+            {{- range printf $detail $labels.grid "setpoints" | query }}
+            Change voltage set-points, {{ .Value }} in all.{{ end }}
           runbook: '{{ (query "gridverdict:runbook:info" | first).Labels.url }}#gridverdictviolatedasoperated'
           status_page: *status_page
 

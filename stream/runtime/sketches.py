@@ -137,7 +137,8 @@ class Sketcher:
         leaders = {next((key for key in ordered if key[1] == way), None) for way in (True, False)}
         for key in sorted(ordered, key=lambda key: key not in leaders):
             bus, rises, kind = key
-            who = f"{kind} {groups[key][0][0]}" if len(groups[key]) == 1 else count(len(groups[key]), kind)
+            several = count(len(groups[key]), "unit" if kind == "gen" else kind)
+            who = f"{kind} {groups[key][0][0]}" if len(groups[key]) == 1 else several
             text = f"{'raise' if rises else 'lower'} {who} by {megawatts(sizes[key])} MW"
             yield Mark(bus, "up" if rises else "down", text)
         for number in verdict.start_up.gens if verdict.start_up else []:

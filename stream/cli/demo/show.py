@@ -41,7 +41,7 @@ class Show:
             f"A simulated day of load on {CASE}, through {broker} at {self._settings.bootstrap_servers}."
         )
         endpoints = self._service.endpoints
-        self._console.print(f"Status page: {endpoints.origin}/grids/{GRID} (--days 0 --interval 1 gives time to look)")
+        self._console.print(f"Status page: {endpoints.origin}/grids/{GRID} (--interval 1 gives time to look)")
         self._console.print(f"Metrics: {endpoints.url}\n")
         await until_stop_signal(self._perform())
         self._console.print(f"\n{self._view.summary()}")

@@ -44,6 +44,7 @@ class Moment(NamedTuple):
             Lines.of(verdict.operated.violations if verdict.operated else [], wording.describe_violation),
             Lines.of(verdict.actions, wording.describe_action),
             Lines.of(moves, wording.describe_move),
+            Lines.of(verdict.redispatch.setpoints if verdict.redispatch else [], wording.describe_setpoint),
             Lines.of(start_ups, lambda each: f"or instead {wording.describe_start_up(each.gens, each.actions)}"),
         ]
         return cls(time, verdict.load_mw, verdict.slack.lower, verdict.slack.upper, verdict.summary, lists)

@@ -34,6 +34,7 @@ GAUGES = {
     "worst_violation": ("grid limit element bound unit", "How far the worst violation as operated is past its limit."),
     "redispatch_megawatts": ("grid", "Sum of the sizes of all moves in the least redispatch."),
     "largest_move_megawatts": ("grid direction element", "The largest move up, and the largest down."),
+    "setpoint_changes": ("grid", "Voltage set-points that the redispatch changes."),
     "event_time_seconds": ("grid", "The time that the latest verdict's event carries."),
     "oldest_reading_timestamp_seconds": ("grid", "The time of the oldest load reading in the state."),
     "stale_readings": ("grid", "Load buses whose last reading is far older than the newest."),
@@ -127,6 +128,7 @@ def _operated_samples(status: Status) -> Iterator[Sample]:
         labels = worst.limit, element, wording.noun_of(worst.limit), worst.unit
         yield "worst_violation", labels, abs(worst.value - worst.bound)
     yield "redispatch_megawatts", (), status.redispatch_mw
+    yield "setpoint_changes", (), None if status.redispatch_mw is None else status.setpoints
     for move in status.moves:
         change = move.to_mw - move.from_mw
         yield "largest_move_megawatts", ("up" if change > 0 else "down", wording.name_mover(move)), abs(change)

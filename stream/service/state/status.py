@@ -62,6 +62,7 @@ class Status(msgspec.Struct, kw_only=True):
     worst_violation: Violation | None = None
     redispatch_mw: float | None = None
     moves: list[Move] = []  # the largest up and the largest down
+    setpoints: int = 0
     readings: Readings | None = None
     caveats: list[str] = []
 
@@ -93,6 +94,7 @@ class Status(msgspec.Struct, kw_only=True):
             worst_violation=violations[0] if violations else None,
             redispatch_mw=redispatch.total_mw if redispatch else None,
             moves=largest_moves(redispatch.moves) if redispatch else [],
+            setpoints=len(redispatch.setpoints) if redispatch else 0,
             readings=verdict.readings,
             caveats=verdict.caveats,
         )

@@ -11,6 +11,7 @@ tests:
       - {series: 'gridverdict_violations{grid="a b",instance="a"}', values: 0 2 2 0x6}
       - series: 'gridverdict_worst_violation{grid="a b",instance="a",element="branch 89 (CA-1)",bound="rating",unit="MVA"}'
         values: _ 3.6 3.6 stale
+      - {series: 'gridverdict_setpoint_changes{grid="a b",instance="a"}', values: 0 4 4 0x6}
       - {series: 'gridverdict_redispatch_megawatts{grid="a b",instance="a"}', values: 0 40.2 40.2 0x6}
       - series: 'gridverdict_largest_move_megawatts{grid="a b",instance="a",direction="up",element="gen 3"}'
         values: _ 20.1 20.1 stale
@@ -26,6 +27,7 @@ tests:
               summary: >-
                 Grid a b is outside its limits as it is operated. The worst is branch 89 (CA-1), 3.6 MVA past its
                 rating. Redispatch 40.2 MW in all. Raise gen 3 by 20.1 MW. Lower gen 9 by 19 MW.
+                Change voltage set-points, 4 in all.
               runbook: docs/alerts.md#gridverdictviolatedasoperated
               status_page: https://ops/gv/grids/a+b
       - {eval_time: 7m, alertname: GridverdictViolatedAsOperated, exp_alerts: *violated}
