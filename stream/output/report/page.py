@@ -179,7 +179,7 @@ def _severity(study: Security) -> tuple[float, float]:
 
 def _tiles(series: _Series, episodes: int) -> Iterator[tuple[str, str, str]]:
     outcome = np.where(series.condition < len(_OUTCOMES), series.condition, _OUTCOMES.index("feasible"))
-    yield "", f"{len(series.time):,}", "verdicts"
+    yield "", f"{len(series.time):,}", "verdict" if len(series.time) == 1 else "verdicts"
     for place, name in enumerate(_OUTCOMES):
         yield name, f"{np.sum(outcome == place):,}", name
     if np.isfinite(series.violated).any():
