@@ -12,6 +12,7 @@ from gridverdict.models.certify.infeasibility.multipliers import MultipliersProo
 from gridverdict.models.certify.infeasibility.multipliers_check import MultipliersCheck
 from gridverdict.models.certify.infeasibility.proofs import Proof, WireProof, kind_of
 from gridverdict.models.certify.infeasibility.sum_of_squares import SosProof, check_sum_of_squares
+from gridverdict.models.certify.infeasibility.tightening.check import TighteningProof, check_tightening
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.policy import Policy
 from gridverdict.models.contract.verdict import Norm
@@ -28,6 +29,7 @@ def checks(formulation: Formulation) -> dict[type[Proof], Check]:
         MultipliersProof: MultipliersCheck(formulation),
         CutOffProof: check_cut_off,
         SosProof: check_sum_of_squares,
+        TighteningProof: check_tightening,
     }
 
 

@@ -1,0 +1,1 @@
+"""The search for proofs by bound tightening, and their reuse."""
