@@ -28,20 +28,22 @@ class Optimum(NamedTuple):
 
 
 class Simplex:
-    """Minimises over rows and columns with bounds. Each solve starts from the basis of the last."""
+    """Minimises over rows and columns with bounds. Each solve starts from the basis of the last.
 
-    def __init__(self, tolerance: float) -> None:
+    The primal method suits a run in which the cost changes, and the dual one a run in which the rows do.
+    """
+
+    def __init__(self, tolerance: float, *, primal: bool) -> None:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)
         self._highs.setOptionValue("primal_feasibility_tolerance", tolerance / 10)
-        self.primal = tolerance > 1e-6
+        self._highs.setOptionValue("simplex_strategy", _PRIMAL if primal else _DUAL)
         self._names: list[int] = []
-        self._is_feasible = False
 
     def load(self, matrix: csr_array, names: Ints, rows: tuple[Floats, Floats], columns: tuple[Floats, Floats]) -> None:
-        """The columns must be as many as before. A row that has the name of an earlier one takes its place in the basis."""
+        """With as many columns as before. A row with the name of an earlier one takes its place in the basis."""
         basis = self._highs.getBasis()
         status = dict(zip(self._names, basis.row_status, strict=False))
         self._names = names.tolist()
@@ -57,17 +59,14 @@ class Simplex:
             basis.row_status = [status.get(name, highspy.HighsBasisStatus.kBasic) for name in self._names]
             basis.alien = True  # HiGHS then mends it if it is singular or incomplete
             self._highs.setBasis(basis)
-        self._is_feasible = False
 
     def minimise(self, cost: Floats, seconds: float) -> Optimum | None:
         """None if the program is infeasible or unbounded, or if the solver gives up."""
         highs = self._highs
         highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        highs.setOptionValue("simplex_strategy", _PRIMAL if self._is_feasible or self.primal else _DUAL)
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
         highs.run()
-        self._is_feasible = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        if not self._is_feasible:
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         found = highs.getSolution()
         return Optimum(highs.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual))

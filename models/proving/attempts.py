@@ -8,6 +8,7 @@ import numpy as np
 
 from gridverdict.models.acopf.instance import Instance, Iterate
 from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.proving.bounds import Cause
 from gridverdict.models.proving.search import Ending, Search
 from gridverdict.models.solvers.relaxation.cliques import Relaxation
 
@@ -17,7 +18,7 @@ SLACK_NOISE = 1e-4  # per unit; a suggestion that grew by less than this is no n
 NEGLIGIBLE_SLACK = 1e-7  # per unit; less than this is the solver's tolerance, and says nothing of the cause
 REMEMBERED = 64  # failed searches for each topology; every event without a proof is compared with them all
 REST = 10  # after running out of time, the SDP rests for this many times as long, and twice that the next time
-_FLOORS = ("p_min", "ramp_down")
+_BINDING = 1e-3  # of the highest price: a limit with a lower multiplier is not what holds the grid back
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +28,14 @@ class Attempt:
     loads: Floats
     limits: Floats
     upper: float | None
-    surplus: bool
+    cause: Cause | None
 
-    def covers(self, other: "Attempt") -> bool:
-        if self.upper and other.upper and other.upper > SAME_SLACK * self.upper + SLACK_NOISE:
+    @property
+    def surplus(self) -> bool:
+        return self.cause == "surplus"
+
+    def covers(self, other: "Attempt", growth: float) -> bool:
+        if self.upper and other.upper and other.upper > growth * self.upper + SLACK_NOISE:
             return False
         if self.surplus and other.surplus:  # only a far larger surplus is more than a relaxation can burn as losses
             return True
@@ -51,9 +56,12 @@ class Attempts:
         """A copy that changes independently. It can be shallow, because attributes are replaced and never changed."""
         return copy(self)
 
-    def earlier(self, attempt: Attempt) -> Ending | None:
+    def earlier(self, attempt: Attempt, growth: float = SAME_SLACK) -> Ending | None:
         """How a search that found nothing for much the same loads ended."""
-        return next((ending for made, ending in reversed(self._made) if made.covers(attempt)), None)
+        return next((ending for made, ending in reversed(self._made) if made.covers(attempt, growth)), None)
+
+    def any_failed(self) -> bool:
+        return bool(self._made)
 
     def relaxations(self) -> tuple[Relaxation, ...]:
         return ("SOC",) if time.monotonic() < self._rest_until else ("SOC", "SDP")
@@ -70,13 +78,20 @@ class Attempts:
                 self._overruns += 1
 
 
-def is_surplus(instance: Instance, hint: Iterate | None) -> bool:
-    """Whether the suggestion is mostly to lower minimum output, or minimum output alone exceeds the load."""
-    formulation = instance.formulation
+def cause_of(instance: Instance, hint: Iterate | None) -> Cause | None:
+    """What most of the suggestion is for. With none, only a minimum output above the load tells anything."""
+    slacks = instance.formulation.slacks
     scenario = instance.scenario
     if hint is not None:
-        used = np.maximum(formulation.slack_in(hint.z), 0)
+        used = np.maximum(instance.formulation.slack_in(hint.z), 0)
         if used.sum() > NEGLIGIBLE_SLACK:
-            return bool(sum(used[formulation.slacks.span[kind]].sum() for kind in _FLOORS) > used.sum() / 2)
-    lowest = np.maximum(scenario.limits.p_min, scenario.limits.ramp_down)
-    return bool(lowest[instance.islands.gen_live].sum() > instance.load[: formulation.buses].sum())
+            if sum(used[slacks.span[kind]].sum() for kind in ("p_min", "ramp_down")) > used.sum() / 2:
+                return "surplus"
+            # v_max binds in an overload too. The prices tell the two apart: more demand eases an over-voltage.
+            prices = hint.multipliers[instance.formulation.balance]
+            if prices @ (instance.load * np.tile(scenario.p_load > 0, 2)) > 0:
+                return "overload"
+            on_v_max = hint.multipliers[instance.formulation.row["v_max"]].max()
+            return "over-voltage" if on_v_max > _BINDING * abs(prices).max() else None
+    lowest = np.maximum(scenario.limits.p_min, scenario.limits.ramp_down)[instance.islands.gen_live]
+    return "surplus" if lowest.sum() > instance.load[: instance.formulation.buses].sum() else None

@@ -1,15 +1,21 @@
 """What the prover answers: a lower bound with its proof, or the reason why there is none."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from gridverdict.models.certify.infeasibility.proofs import WireProof
 from gridverdict.models.contract.verdict import Stage
 
+Cause = Literal["surplus", "over-voltage", "overload"]
+
+CAUSES: dict[Cause | None, str] = {
+    "surplus": "There is too much generation: units cannot run as low as this load needs. ",
+    "over-voltage": "Voltages are too high, as when solar or other infeed exceeds what the lines can carry away. ",
+    "overload": "The load or the flows seem to be just past what the grid can carry. ",
+    None: "",
+}
 REASONS = {
-    "finished": "No point within the limits was found, but the convex relaxation cannot rule one out; this is usual "
-    "just past the edge of what the grid can serve.",
-    "surplus": "There is too much generation: units cannot run as low as this load needs. That cannot be proved, "
-    "because the convex relaxation can burn a surplus as losses that no real grid has.",
+    "finished": "No point within the limits was found, but the relaxations cannot rule one out.",
     "out of time": "The search for a proof of infeasibility ran out of its {seconds:g} s.",
     "too large": "The grid is too large for the relaxation that might prove infeasibility to fit in memory and "
     "finish in {seconds:g} s.",
@@ -19,6 +25,12 @@ REASONS = {
     "that might supply it.",
     "off": "No proof of infeasibility was at hand, and the search for one is switched off.",
 }
+
+
+def explain(cause: Cause | None, key: str, seconds: float) -> str:
+    """What the trouble seems to be, and why it is not proved."""
+    known = None if cause == "overload" and key != "finished" else cause  # only a full search shows that it is close
+    return CAUSES[known] + REASONS[key].format(seconds=seconds)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What a prover remembers from one event to the next. Switching voids a proof, so it is kept by topology."""
 
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gridverdict.models.acopf.instance import Instance
 from gridverdict.models.certify.infeasibility.farkas import Allowance
@@ -10,6 +10,7 @@ from gridverdict.models.certify.infeasibility.network_form import NetworkForm, t
 from gridverdict.models.proving.attempts import Attempts
 from gridverdict.models.proving.multipliers import repair
 from gridverdict.models.proving.store import Store
+from gridverdict.models.proving.tightening.chains import Chain
 
 TOPOLOGIES = 64  # enough for the outages whose cures a contingency study asks for again and again
 
@@ -22,9 +23,23 @@ class Memory:
     attempts: Attempts = field(default_factory=Attempts)
     inherited: Multipliers | None = None  # the last proof before the switching, which can often be repaired
     identity: object = field(default_factory=object)  # shared with its forks
+    chains: dict[bool, Chain] = field(default_factory=dict)  # for a surplus, and for all else
+    extensions: Attempts = field(default_factory=Attempts)  # the searches for more steps that failed,
+    tails: Attempts = field(default_factory=Attempts)  # and those for a new tail to the present chains
 
     def fork(self) -> "Memory":
-        return Memory(self.store.fork(), self.attempts.fork(), self.inherited, self.identity)
+        return replace(
+            self,
+            store=self.store.fork(),
+            attempts=self.attempts.fork(),
+            extensions=self.extensions.fork(),
+            tails=self.tails.fork(),
+        )
+
+    def keep_chain(self, surplus: bool, chain: Chain) -> None:
+        if surplus in self.chains and self.chains[surplus].name != chain.name:
+            self.tails = Attempts()
+        self.chains = {**self.chains, surplus: chain}
 
     def take_inherited(self) -> Multipliers | None:
         """They are worth one try only."""

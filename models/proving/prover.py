@@ -13,12 +13,13 @@ from gridverdict.models.certify.infeasibility.network_form import NetworkForm
 from gridverdict.models.contract.background import Background
 from gridverdict.models.contract.options import Options
 from gridverdict.models.grid.scenario import Scenario
-from gridverdict.models.proving.attempts import Attempt, is_surplus
+from gridverdict.models.proving.attempts import Attempt, cause_of
 from gridverdict.models.proving.bounds import REASONS, LowerBound
 from gridverdict.models.proving.memory import Memories
 from gridverdict.models.proving.search import Ending
 from gridverdict.models.proving.searcher import Searcher
 from gridverdict.models.proving.sources import SOURCES, Request
+from gridverdict.models.proving.tightening.tightener import Tightener
 
 __all__ = ["TIGHT", "LowerBound", "Prover"]
 
@@ -48,6 +49,7 @@ class Prover:
         self.formulation = formulation
         self._form = cache(partial(NetworkForm, formulation))  # built on first use, and shared with every fork
         self._searcher = Searcher(self._form, options.proof_seconds, background, wait, progress)
+        self._tightener = Tightener(options.proof_seconds, background, wait, progress)
         self._memories = Memories()
         self._offered: tuple[Scenario, LowerBound] | None = None
         self._calls = 0
@@ -57,6 +59,7 @@ class Prover:
         """A cheap copy. Nothing that is done to either changes what the other will answer."""
         fork = copy(self)
         fork._searcher = copy(self._searcher)
+        fork._tightener = copy(self._tightener)
         fork._memories = self._memories.fork()
         return fork
 
@@ -100,10 +103,11 @@ class Prover:
     def searched(self, instance: Instance, ending: Ending) -> None:
         """The caller has solved the relaxation itself, so `prove` need not."""
         memory, allowance = self._memories.turn_to(instance)
-        memory.attempts.note(Attempt(instance.load, allowance.values, upper=None, surplus=False), ending)
+        memory.attempts.note(Attempt(instance.load, allowance.values, upper=None, cause=None), ending)
 
     def _stored(self, instance: Instance) -> LowerBound:
         self._searcher.collect(self._memories)
+        self._tightener.collect(self._memories)
         memory, allowance = self._memories.turn_to(instance)
         return memory.store.best(instance.scenario, allowance)
 
@@ -113,7 +117,7 @@ class Prover:
         """Ask each source in turn until the bound is above `aim`."""
         self._improved_at = self._calls
         memory, allowance = self._memories.turn_to(instance)
-        attempt = Attempt(instance.load, allowance.values, upper, is_surplus(instance, hint))
+        attempt = Attempt(instance.load, allowance.values, upper, cause_of(instance, hint))
         earlier = memory.attempts.earlier(attempt)
         hopeless = earlier is not None and attempt.surplus  # no multipliers can do better than the SDP did
         request = Request(
@@ -126,6 +130,7 @@ class Prover:
             may_search=may_search and earlier is None,
             memory=memory,
             searcher=self._searcher,
+            tightener=None if self._is_proved_otherwise(instance) else self._tightener,
         )
         found = LowerBound(reason=request.reason(earlier or "failed"))
         for source in SOURCES:
@@ -133,6 +138,10 @@ class Prover:
                 break
             found = found.merged(source(request))
         return found.merged(self._stored(instance))
+
+    def _is_proved_otherwise(self, instance: Instance) -> bool:
+        offered = self._offered is not None and self._offered[0] is instance.scenario and self._offered[1].proof
+        return bool(offered or _with_cut_off(instance, LowerBound()).proof)
 
     def _is_cheap(self, instance: Instance) -> bool:
         memory, _ = self._memories.turn_to(instance)

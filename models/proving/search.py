@@ -95,7 +95,12 @@ def stage_name(relaxation: Relaxation) -> str:
 
 
 def fits(cliques: Cliques, seconds: float) -> bool:
-    return cliques.seconds <= seconds and cliques.memory <= _MEMORY_SHARE * _memory()
+    return cliques.seconds <= seconds and cliques.memory <= usable_memory()
+
+
+def usable_memory() -> float:
+    """In bytes, for one search."""
+    return _MEMORY_SHARE * _memory()
 
 
 def _memory() -> float:

@@ -14,7 +14,7 @@ from gridverdict.models.proving.attempts import Attempt
 from gridverdict.models.proving.memory import Memories, Memory
 from gridverdict.models.proving.search import Search, search
 
-_OWN_DEADLINE = 0.9  # of a background job's time, so that the search hands back its result before it is stopped
+OWN_DEADLINE = 0.9  # of a background job's time, so that the search hands back its result before it is stopped
 
 
 class _Job(NamedTuple):
@@ -53,7 +53,7 @@ class Searcher:
         job = _Job(instance, allowance, attempt)
         relaxations = memory.attempts.relaxations()
         if self.background and not self.wait:
-            seconds = _OWN_DEADLINE * self.seconds
+            seconds = OWN_DEADLINE * self.seconds
             future = self.background.submit(self.seconds, search, instance, relaxations, aim, seconds)
             self._pending = _Pending(future, job, memory.identity)
             return "searching", []

@@ -11,10 +11,11 @@ from gridverdict.models.acopf.instance import Instance, Iterate
 from gridverdict.models.certify.infeasibility.farkas import Allowance
 from gridverdict.models.certify.infeasibility.multipliers import Multipliers
 from gridverdict.models.proving.attempts import Attempt
-from gridverdict.models.proving.bounds import REASONS, LowerBound
+from gridverdict.models.proving.bounds import LowerBound, explain
 from gridverdict.models.proving.memory import Memory
 from gridverdict.models.proving.multipliers import from_iterate
 from gridverdict.models.proving.searcher import Searcher
+from gridverdict.models.proving.tightening.tightener import Tightener
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +31,13 @@ class Request:
     may_search: bool
     memory: Memory
     searcher: Searcher
+    tightener: Tightener | None  # None where there is a proof of another kind already
 
     def offer(self, multipliers: Multipliers) -> None:
         self.memory.offer(self.searcher.form(), self.instance, self.allowance, multipliers)
 
     def reason(self, key: str) -> str:
-        """A surplus explains the lack of a proof, however the search ended."""
-        return REASONS["surplus" if self.attempt.surplus else key].format(seconds=self.searcher.seconds)
+        return explain(self.attempt.cause, key, self.searcher.seconds)
 
 
 def local_multipliers(request: Request) -> LowerBound:
@@ -63,8 +64,17 @@ def relaxations(request: Request) -> LowerBound:
     return LowerBound(reason=request.reason(key), stages=stages)
 
 
+def bound_tightening(request: Request) -> LowerBound:
+    """Its bounds are low and its searches long, so it is only for what the relaxations have failed to prove."""
+    memory = request.memory
+    if request.tightener is None or memory.store.best(request.instance.scenario, request.allowance).proof:
+        return LowerBound()
+    return request.tightener.prove(request.instance, request.attempt, memory)
+
+
 SOURCES: tuple[Callable[[Request], LowerBound], ...] = (
     local_multipliers,
     proof_before_switching,
     relaxations,
+    bound_tightening,
 )

@@ -1,5 +1,7 @@
 """Short ways to get a proof and to check it."""
 
+import pickle
+from concurrent.futures import Future
 from dataclasses import replace
 
 from gridverdict.models.acopf.formulation import Formulation
@@ -8,6 +10,22 @@ from gridverdict.models.certify.infeasibility.checker import ProofChecker
 from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.policy import OPERATOR
 from gridverdict.models.proving.prover import Prover
+
+
+class Queue:
+    """Background work that runs only when told to."""
+
+    def __init__(self):
+        self.jobs = []
+
+    def submit(self, seconds, job, *arguments):
+        self.jobs.append((Future(), pickle.dumps((job, arguments))))
+        return self.jobs[-1][0]
+
+    def run(self):
+        future, request = self.jobs[-1]
+        job, arguments = pickle.loads(request)
+        future.set_result(pickle.loads(pickle.dumps(job(*arguments))))
 
 
 def under(grid, scenario):

@@ -1,6 +1,7 @@
 """Small random grids built around a known operating point, whose flows come from PYPOWER's admittances."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pypower.api import makeYbus
@@ -11,12 +12,57 @@ BASE = 100.0
 HAIR = 1e-9  # of room at a limit that the point rests on, for the rounding in this file
 
 
+class Planted(NamedTuple):
+    """An operating point, in per unit."""
+
+    voltage: np.ndarray
+    output: np.ndarray
+    dc: np.ndarray  # p, q_from and q_to of the DC line, if there is one
+    shed: np.ndarray  # the share of each bus's load
+
+
 def grid_around_a_point(rng):
     """Returns the grid and the point's cost. Many limits are tight, some are absent, and there are many quirks."""
     n = int(rng.integers(2, 8))
     voltage = rng.uniform(0.95, 1.05, n) * np.exp(1j * rng.uniform(-0.1, 0.1, n))
+    return _grid_around(rng, voltage, _branches(rng, n))[:2]
+
+
+def planted(rng, *, radial=False, winding=False):
+    """A grid and its point, with more quirks: negative reactance, ratings on current or by end, and ramps.
+
+    With `winding`, the buses form a ring round which the angles make one whole turn.
+    """
+    n = int(rng.integers(5 if winding else 2, 8))
+    angle = rng.uniform(-0.1, 0.1, n) + winding * 2 * np.pi * np.arange(n) / n
+    voltage = rng.uniform(0.95, 1.05, n) * np.exp(1j * angle)
+    branch = _branches(rng, n)[: n - 1 if radial else None]
+    if winding:
+        branch = np.r_[branch[:1], branch]
+        branch[:n, :2] = np.c_[np.arange(n), np.roll(np.arange(n), 1)]
+    branch[:, 3] *= rng.choice([1, -1], len(branch), p=[0.85, 0.15])
+    grid, _, point = _grid_around(rng, voltage, branch)
+
+    count = len(branch)
+    of_current = rng.random(count) < 0.4
+    share = rng.choice([1, 0.5, 2, np.inf], (2, count), p=[0.55, 0.15, 0.15, 0.15])
+    _, y_from, y_to = makeYbus(BASE, np.c_[np.arange(n), np.zeros((n, 12))], branch - np.r_[1, 1, [0] * 11])
+    ends = abs(voltage)[np.array([grid.branches.from_bus, grid.branches.to_bus])]
+    flows = abs(np.array([y_from @ voltage, y_to @ voltage])) * np.where(of_current, 1, ends)
+    limits = replace(
+        grid.scenario.limits,
+        v_max=np.minimum(grid.scenario.limits.v_max, 1.3),
+        rate=(flows / share).max(axis=0) + _room(rng, count, 0.3),
+        ramp_down=point.output.real - _room(rng, len(point.output), 0.3),
+        ramp_up=point.output.real + _room(rng, len(point.output), 0.3),
+    )
+    branches = replace(grid.branches, rate_is_current=of_current, rate_share=share)
+    return replace(grid, branches=branches, scenario=replace(grid.scenario, limits=limits)), point
+
+
+def _grid_around(rng, voltage, branch):
+    n = len(voltage)
     bus = np.zeros((n, 13))
-    branch = _branches(rng, n)
     bus[:, 0] = np.arange(n)
     bus[:, 1] = [3] + [1] * (n - 1)
     bus[:, [6, 7, 10]] = 1
@@ -38,8 +84,9 @@ def grid_around_a_point(rng):
     gen, gencost, output, cost = _generators(rng, n)
     np.add.at(load, gen[:, 0].astype(int), output)
     case = {"version": "2", "baseMVA": BASE, "bus": bus, "gen": gen, "branch": branch, "gencost": gencost}
+    dc = np.zeros(0)
     if rng.random() < 0.3:
-        sent, q_from, q_to = rng.uniform(5, 30, 3)
+        sent, q_from, q_to = dc = rng.uniform(5, 30, 3)
         limits = [sent - 1, sent + 1, q_from - 1, q_from + 1, q_to - 1, q_to + 1]
         case["dcline"] = np.array([[1, n, 1, 0, 0, 0, 0, 1, 1, *limits, 0.5, 0.02]])
         load[0] += 1j * q_from - sent
@@ -49,7 +96,7 @@ def grid_around_a_point(rng):
     bus[:, 0] += 1
     gen[:, 0] += 1
     branch[:, :2] += 1
-    return read_case(case), cost
+    return read_case(case), cost, Planted(voltage, output / BASE, dc / BASE, np.zeros(n))
 
 
 def squeezed(rng, grid):

@@ -7,7 +7,9 @@ import numpy as np
 from gridverdict.models.acopf.instance import Instance
 from gridverdict.models.certify.infeasibility.tightening.parts import Cycles, Part, Steps
 
-_Neighbours = list[dict[int, int]]  # for each bus: from a branch, signed as in `Cycles` for leaving it, to its other end
+_Neighbours = list[
+    dict[int, int]
+]  # for each bus: from a branch, signed as in `Cycles` for leaving it, to its other end
 
 
 def first_part(instance: Instance) -> Part:
@@ -33,7 +35,7 @@ def first_part(instance: Instance) -> Part:
 
 
 def _peel(neighbours: _Neighbours, instance: Instance) -> list[tuple[int, int]]:
-    """Removes leaves until none is left. A bus with a unit goes as late as it can, since its flow is the least known."""
+    """Removes leaves until none is left. A bus with a unit goes last, since its flow is the least known."""
     has_unit = set(instance.formulation.grid.generators.bus[instance.islands.gen_live].tolist())
     leaves: deque[int] = deque()
 
@@ -55,7 +57,7 @@ def _peel(neighbours: _Neighbours, instance: Instance) -> list[tuple[int, int]]:
 
 
 def _cycles(neighbours: _Neighbours) -> Cycles:
-    """A basis of short cycles, each in both directions. Branches join one by one, and each closes the shortest it can."""
+    """A basis of cycles, each in both directions. Branches join one by one, and close the shortest they can."""
     joined: _Neighbours = [{} for _ in neighbours]
     walks = []
     for bus in _breadth_first(neighbours):

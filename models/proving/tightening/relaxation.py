@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from gridverdict.models.acopf.expressions import Linear
 from gridverdict.models.certify.infeasibility.tightening import kernels
 from gridverdict.models.certify.infeasibility.tightening.model import FlowModel
 from gridverdict.models.certify.infeasibility.tightening.parts import (
@@ -17,10 +18,10 @@ from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.solvers.tightening.program import Answer, Program
 
 _STIFFNESS = 100.0  # of the voltage drops and the cycles against the balances, when the rows cannot all be met
-_DEEP_CUT = 0.002  # of a row's spread; a cut that removes less than this is not worth a row
 _IDLE_LOADS = 6  # a cut that has had no weight for this many loads of the program leaves it
+_INHERITED_CUTS = 4  # for each branch
 _CUT_BITS = 12  # of a cut's numbers. Any are valid, and short ones compress
-_KEPT = 0.9  # of a step's gain, when its weights are rounded
+_NEGLIGIBLE = 1e-9  # per unit; an answer that breaks a constraint by less than this gets no cut
 _ROUNDINGS = 0.1 * 2.0 ** -np.arange(24)  # of a step's gain: what one weight's rounding may cost, the boldest first
 
 
@@ -39,13 +40,14 @@ class LinearRelaxation:
         tied = model.instance.formulation.tied
         folded[np.r_[model.variable["p"][~tied], model.variable["q"]]] = True
         self._program = Program(elastic, folded, deadline)
-        self._idle = np.zeros(len(cuts.kind), np.int64)
+        # A chain has thousands of cuts. The last ones lie nearest to where its bounds ended.
+        is_old = np.arange(len(cuts.kind), 0, -1) > _INHERITED_CUTS * len(model.lines.r)
+        self._idle = np.where(is_old, _IDLE_LOADS, 0)
         self._points: list[Floats] = []
         self._work = np.zeros((2, model.variable.size))
-        self.refresh()
 
-    def refresh(self, depth: float = _DEEP_CUT) -> int:
-        """Bring the program up to date with the model's bounds and the answers since. Returns the number of new cuts."""
+    def refresh(self, depth: float) -> int:
+        """Load the model's present rows, with new cuts where recent answers call for them. Returns how many."""
         model = self.model
         added = self._add_cuts(depth) if self._points else 0
         self._points = []
@@ -75,7 +77,7 @@ class LinearRelaxation:
             self._idle[answer.weights[self.model.rows.first_cut :] != 0] = 0
         return answer
 
-    def step(self, target: int, answer: Answer, known: float, kept: float = _KEPT) -> Steps | None:
+    def step(self, target: int, answer: Answer, known: float, kept: float) -> Steps | None:
         """With weights as coarse as they can be while it keeps a share of its gain on the `known` bound."""
         gain = answer.value - known
         rows = np.flatnonzero(np.where(self._is_equation, answer.weights != 0, answer.weights > 0))
@@ -112,7 +114,7 @@ class LinearRelaxation:
 
         before = len(self.cuts.kind)
         for kind, a, b, excess in found:
-            broken = np.flatnonzero(excess.max(axis=0) > 1e-12)
+            broken = np.flatnonzero(excess.max(axis=0) > _NEGLIGIBLE)
             worst = (excess.argmax(axis=0)[broken], broken)
             new = (k[broken], np.full(len(broken), kind), _short(a[worst]), _short(b[worst]))
             self.cuts = Cuts._make(np.r_[old, more] for old, more in zip(self.cuts, new, strict=True))
@@ -122,7 +124,7 @@ class LinearRelaxation:
         return added
 
 
-def _values(expression, points: Floats, count: int) -> Floats:
+def _values(expression: Linear, points: Floats, count: int) -> Floats:
     """For each point, the entries of an expression whose terms are all in place."""
     return sum((terms.value * points[:, terms.column] for terms in expression.terms), np.zeros(count))
 

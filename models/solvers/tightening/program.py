@@ -13,7 +13,7 @@ from gridverdict.models.backends.highs import Simplex
 from gridverdict.models.numerics.arrays import Bools, Floats
 
 _NOISE = 1e-7  # of a row's terms; a row is never scaled up so far that its rounding would look like a violation
-_ROUGH = 1e-4  # the solver's tolerance for a bound, which need only be near the best
+_ROUGH = 5e-4  # the solver's tolerance for a bound, which need only be near the best
 _FINE = 1e-8  # and for the violation, which can be tiny
 
 
@@ -33,8 +33,8 @@ class Program:
     """
 
     def __init__(self, elastic: Floats, folded: Bools, deadline: float) -> None:
-        self._bounding = Simplex(_ROUGH)
-        self._violating = Simplex(_FINE)
+        self._bounding = Simplex(_ROUGH, primal=True)
+        self._violating = Simplex(_FINE, primal=False)
         self._deadline = deadline
         self._elastic_rows = np.flatnonzero(elastic)
         self._elastic_cost = elastic[self._elastic_rows]

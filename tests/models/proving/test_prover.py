@@ -1,7 +1,6 @@
 """Where proofs come from, and when a search is made."""
 
 import pickle
-from concurrent.futures import Future
 from dataclasses import replace
 
 import numpy as np
@@ -18,25 +17,9 @@ from gridverdict.models.readers.case import read_case
 from gridverdict.models.solvers.nlp.stages import LocalStages
 from gridverdict.models.solvers.relaxation import dual
 from tests.support.grids import changed, pglib, scaled
-from tests.support.proofs import checked, prove, prover_for, recall
+from tests.support.proofs import Queue, checked, prove, prover_for, recall
 
 GRID = read_case("case9-P70")
-
-
-class Queue:
-    """Side work that runs only when told to."""
-
-    def __init__(self):
-        self.jobs = []
-
-    def submit(self, seconds, job, *arguments):
-        self.jobs.append((Future(), pickle.dumps((job, arguments))))
-        return self.jobs[-1][0]
-
-    def run(self):
-        future, request = self.jobs[-1]
-        job, arguments = pickle.loads(request)
-        future.set_result(pickle.loads(pickle.dumps(job(*arguments))))
 
 
 def names(found):
@@ -101,7 +84,7 @@ def test_very_loose_bound_is_refreshed_after_a_while():
 def test_failed_search_is_not_repeated_for_much_the_same_loads():
     prover = prover_for(GRID)
     bounds = [prove(prover, scaled(GRID, share), 0.01) for share in (0.7, 0.705, 0.6)]
-    assert [len(found.stages) for found in bounds] == [2, 0, 2]
+    assert [len(found.stages) for found in bounds] == [3, 0, 3]
     assert all("cannot rule one out" in found.reason for found in bounds)
 
 
@@ -109,17 +92,6 @@ def test_much_larger_suggestion_earns_a_new_search_at_much_the_same_loads():
     prover = prover_for(GRID)
     assert prove(prover, scaled(GRID, 0.772), 1e-4).proof is None
     assert prove(prover, scaled(GRID, 0.782), 0.02).lower > 0
-
-
-def test_too_much_generation_is_undecided_in_plain_words_and_searched_once():
-    grid = pglib("case24_ieee_rts")
-    steps = []
-    assessor = Assessor(grid, Options(headroom=False), progress=steps.append)
-    for share in (0.3, 0.32, 0.28):
-        verdict = assessor.assess(scaled(grid, share))
-        assert verdict.verdict == "undecided" and "too much generation" in verdict.reason
-        assert verdict.actions[0].limit == "p_min"
-    assert sum("SDP" in step for step in steps) == 1
 
 
 def test_background_search_answers_at_once_and_serves_later_events():
@@ -150,8 +122,10 @@ def test_background_failure_is_explained_and_not_repeated(error, words):
     prover = prover_for(GRID, background=queue, wait=False)
     prove(prover, GRID.scenario)
     queue.jobs[0][0].set_exception(error)
+    assert "under way" in prove(prover, GRID.scenario).reason  # by bound tightening
+    queue.jobs[1][0].set_exception(error)
     assert words in prove(prover, scaled(GRID, 1.001)).reason
-    assert len(queue.jobs) == 1
+    assert len(queue.jobs) == 2
 
 
 def test_sdp_rests_after_running_out_of_time():
@@ -188,8 +162,8 @@ def test_solver_that_breaks_down_leaves_a_reason(monkeypatch):
         raise type("PanicException", (BaseException,), {})
 
     monkeypatch.setattr(dual, "_solve", panic)
-    found = prove(prover_for(GRID), GRID.scenario)
-    assert [stage.value for stage in found.stages] == [None, None] and "broke" in found.reason
+    found = prove(prover_for(GRID), scaled(GRID, 0.7))
+    assert [stage.value for stage in found.stages] == [None, None, 0] and "broke" in found.reason
 
 
 def test_loads_beyond_every_slack_get_a_finite_bound():
@@ -212,11 +186,11 @@ def test_fork_keeps_its_proofs_and_failed_searches_to_itself():
     light = scaled(GRID, 0.7)
     assert recall(prover, GRID.scenario) is None
     fork = prover.fork()
-    assert len(prove(fork, light, 0.01).stages) == 2
+    assert len(prove(fork, light, 0.01).stages) == 3
     found = prove(fork, GRID.scenario)
     assert recall(fork.fork(), GRID.scenario).lower == found.lower > 0
     assert recall(prover, GRID.scenario) is None
-    assert len(prove(prover, light, 0.01).stages) == 2
+    assert len(prove(prover, light, 0.01).stages) == 3
 
 
 def test_fork_and_original_both_collect_a_search_that_was_under_way():

@@ -38,7 +38,7 @@ def test_load_built_from_a_feasible_point_is_never_proved_infeasible(seed):
     grid, _ = grid_around_a_point(np.random.default_rng(seed))
     found = prove(prover_for(grid, (OPERATOR, PAPER)[seed % 2], norm_for(seed)), grid.scenario)
     assert (found.lower, found.proof) == (0, None)
-    assert len(found.stages) == 2
+    assert [stage.name for stage in found.stages[:2]] == ["stage 1, SOC bound", "stage 1, SDP bound"]
 
 
 def test_bound_is_within_a_known_slack_and_its_proof_fails_once_the_limits_are_met():

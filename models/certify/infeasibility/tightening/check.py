@@ -8,22 +8,25 @@ import msgspec
 
 from gridverdict.models.acopf.instance import Instance
 from gridverdict.models.certify.infeasibility.cut_off import cut_off_slack
-from gridverdict.models.certify.infeasibility.proofs import Proof
+from gridverdict.models.certify.infeasibility.proofs import Proof, WireProof
 from gridverdict.models.certify.infeasibility.tightening.model import FlowModel
 from gridverdict.models.certify.infeasibility.tightening.parts import Part, read_part
 from gridverdict.models.contract.errors import InputError
 
-LEAST_CEILING = 1e-9
 _REMEMBERED = 8  # chains; a stream repeats a few, and unpacking one takes about as long as checking it
 
 
 class TighteningProof(Proof, tag="tightening"):
     """Steps that leave no operating point with a slack of size `ceiling` or less."""
 
-    ceiling: Annotated[float, msgspec.Meta(ge=LEAST_CEILING, le=1e9)]
+    ceiling: Annotated[float, msgspec.Meta(ge=1e-9, le=1e9)]
     sha256: str
     tail: str
     chain: str | None = None  # left out of a stream's verdicts once it has been sent
+
+    def to_wire(self) -> WireProof:
+        """The chain is shared and not copied, since every verdict of a stream may hold it."""
+        return {"version": self.version, "kind": self.kind(), **msgspec.structs.asdict(self)}
 
 
 def name_of(chain: str) -> str:

@@ -80,4 +80,6 @@ def read_part(name: str, text: str) -> Part:
     if any((lengths < 0).any() or lengths.sum() != total for lengths, total in ((ints[2], walked), (ints[9], weights))):
         raise InputError(f"proof: the lengths in its {name} do not add up")
     a, b, weight = (array.astype(float) for array in floats)
-    return Part(ints[1], Cycles(*ints[2:4]), Cuts(ints[4], ints[5], a, b), Steps(*ints[8:10], ints[10].cumsum(), weight))
+    return Part(
+        ints[1], Cycles(*ints[2:4]), Cuts(ints[4], ints[5], a, b), Steps(*ints[8:10], ints[10].cumsum(), weight)
+    )
