@@ -10,7 +10,7 @@ from gridverdict.models.numerics.arrays import Floats, Ints
 
 _DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for its simplex strategies
 _DEVEX = 1  # steepest-edge weights cost more to set up than these short solves take
-_OPTIONS = {
+_OPTIONS: dict[str, bool | int | str] = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
@@ -34,7 +34,7 @@ class Simplex:
     """
 
     def __init__(self, tolerance: float, *, primal: bool) -> None:
-        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs: Any = highspy.Highs()
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)

@@ -29,6 +29,7 @@ class Attempt:
     limits: Floats
     upper: float | None
     cause: Cause | None
+    excess: float = 0.0  # of generation, where that is the cause
 
     @property
     def surplus(self) -> bool:
@@ -78,20 +79,24 @@ class Attempts:
                 self._overruns += 1
 
 
-def cause_of(instance: Instance, hint: Iterate | None) -> Cause | None:
-    """What most of the suggestion is for. With none, only a minimum output above the load tells anything."""
-    slacks = instance.formulation.slacks
+def diagnose(instance: Instance, hint: Iterate | None) -> tuple[Cause | None, float]:
+    """What most of the suggestion is for, and how much generation is too much.
+
+    With no suggestion, only a minimum output above the load tells anything.
+    """
+    formulation = instance.formulation
     scenario = instance.scenario
-    if hint is not None:
-        used = np.maximum(instance.formulation.slack_in(hint.z), 0)
-        if used.sum() > NEGLIGIBLE_SLACK:
-            if sum(used[slacks.span[kind]].sum() for kind in ("p_min", "ramp_down")) > used.sum() / 2:
-                return "surplus"
-            # v_max binds in an overload too. The prices tell the two apart: more demand eases an over-voltage.
-            prices = hint.multipliers[instance.formulation.balance]
-            if prices @ (instance.load * np.tile(scenario.p_load > 0, 2)) > 0:
-                return "overload"
-            on_v_max = hint.multipliers[instance.formulation.row["v_max"]].max()
-            return "over-voltage" if on_v_max > _BINDING * abs(prices).max() else None
-    lowest = np.maximum(scenario.limits.p_min, scenario.limits.ramp_down)[instance.islands.gen_live]
-    return "surplus" if lowest.sum() > instance.load[: instance.formulation.buses].sum() else None
+    used = np.maximum(formulation.slack_in(hint.z), 0) if hint else np.zeros(0)
+    if hint is None or used.sum() <= NEGLIGIBLE_SLACK:
+        lowest = np.maximum(scenario.limits.p_min, scenario.limits.ramp_down)[instance.islands.gen_live]
+        excess = float(lowest.sum() - instance.load[: formulation.buses].sum())
+        return ("surplus", excess) if excess > 0 else (None, 0.0)
+    excess = float(sum(used[formulation.slacks.span[kind]].sum() for kind in ("p_min", "ramp_down")))
+    if excess > used.sum() / 2:
+        return "surplus", excess
+    # v_max binds in an overload too. The prices tell the two apart: more demand eases an over-voltage.
+    prices = hint.multipliers[formulation.balance]
+    if prices @ (instance.load * np.tile(scenario.p_load > 0, 2)) > 0:
+        return "overload", 0.0
+    binds = hint.multipliers[formulation.row["v_max"]].max() > _BINDING * abs(prices).max()
+    return "over-voltage" if binds else None, 0.0

@@ -13,7 +13,7 @@ from gridverdict.models.certify.infeasibility.network_form import NetworkForm
 from gridverdict.models.contract.background import Background
 from gridverdict.models.contract.options import Options
 from gridverdict.models.grid.scenario import Scenario
-from gridverdict.models.proving.attempts import Attempt, cause_of
+from gridverdict.models.proving.attempts import Attempt, diagnose
 from gridverdict.models.proving.bounds import REASONS, LowerBound
 from gridverdict.models.proving.memory import Memories
 from gridverdict.models.proving.search import Ending
@@ -117,7 +117,7 @@ class Prover:
         """Ask each source in turn until the bound is above `aim`."""
         self._improved_at = self._calls
         memory, allowance = self._memories.turn_to(instance)
-        attempt = Attempt(instance.load, allowance.values, upper, cause_of(instance, hint))
+        attempt = Attempt(instance.load, allowance.values, upper, *diagnose(instance, hint))
         earlier = memory.attempts.earlier(attempt)
         hopeless = earlier is not None and attempt.surplus  # no multipliers can do better than the SDP did
         request = Request(

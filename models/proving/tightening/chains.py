@@ -25,14 +25,16 @@ class Chain:
     name: str
     tail: Part
     tail_text: str
+    made_anew: bool = False  # for the edge of a surplus, after the first chain proved too weak
     halvings: int = 0  # of the ceiling that held last, which is the best guess for the next event
 
     @classmethod
-    def of(cls, part: Part, earlier: "Chain | None" = None) -> "Chain":
-        """With the tail of the chain that it extends, which holds all the better."""
+    def of(cls, part: Part, earlier: "Chain | None") -> "Chain":
+        """With the tail of the chain that it follows, which may well hold still."""
         text = write_part(part)
-        tail = earlier.tail if earlier else Part()
-        return cls(part, text, name_of(text), tail, write_part(tail))
+        if earlier:
+            return replace(earlier, part=part, text=text, name=name_of(text))
+        return cls(part, text, name_of(text), Part(), write_part(Part()))
 
     def with_tail(self, tail: Part) -> "Chain":
         return replace(self, tail=tail, tail_text=write_part(tail))

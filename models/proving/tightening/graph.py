@@ -31,7 +31,9 @@ def first_part(instance: Instance) -> Part:
         for sign in (1, -1)
     ]
     target, row, weight = np.array(steps, np.int64).reshape(-1, 3).T.copy()
-    return Part(flipped, _cycles(neighbours), steps=Steps(target, np.ones(len(row), np.int64), row, weight * 1.0))
+    return Part(
+        flipped, _cycles(neighbours), steps=Steps(target, np.ones(len(row), np.int64), row, weight.astype(float))
+    )
 
 
 def _peel(neighbours: _Neighbours, instance: Instance) -> list[tuple[int, int]]:

@@ -33,7 +33,7 @@ class LinearRelaxation:
         self.cuts = cuts
         self._cycles = cycles
         model.use(cycles, cuts)
-        elastic = _STIFFNESS * model.is_equation()[: model.rows.first_cut]
+        elastic = np.where(model.is_equation()[: model.rows.first_cut], _STIFFNESS, 0.0)
         elastic[: 2 * model.instance.formulation.buses] = 1
         elastic[model.rows.first_cycle :] = _STIFFNESS
         folded = np.arange(model.variable.size) >= model.variable["shed"][0]

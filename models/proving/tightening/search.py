@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gridverdict.models.acopf.instance import Instance
+from gridverdict.models.acopf.instance import Instance, instantiate
 from gridverdict.models.certify.infeasibility.tightening.check import after
 from gridverdict.models.certify.infeasibility.tightening.parts import Cuts, Part, Steps
 from gridverdict.models.numerics.arrays import Floats, Ints
@@ -16,6 +17,7 @@ from gridverdict.models.proving.tightening.graph import first_part
 from gridverdict.models.proving.tightening.relaxation import LinearRelaxation
 
 _STALLED = 0.95  # a sweep that leaves this share of the relaxation's error is the last
+_TOWARDS_THE_EDGE = 0.9  # of a surplus: what the load is raised by, for a chain that is to serve all lighter loads
 _SOLVES_PER_REFRESH = 30  # a refresh costs the solver about as much as four solves
 _NARROWEST = 1e-7  # per unit; a narrower range is not worth a step
 _TAIL_DEPTH = 1e-4  # as in `Tuning`, but a tail is worth more care
@@ -46,56 +48,88 @@ GENERAL = Tuning(reactance=0.1, least_error=0.1, least_gain=0.05, kept=0.9, dept
 def tighten(
     instance: Instance,
     known: Chain | None,
-    surplus: bool,
+    surplus: float | None,
     seconds: float,
     may_extend: bool,
     progress: Callable[[str], None] | None = None,
 ) -> Tightened:
-    """Look for a new tail to the `known` chain, and then, if it `may_extend`, for more steps."""
+    """Look for a new tail to the `known` chain, and then, if it `may_extend`, for more steps.
+
+    `surplus` is how much generation is too much, or None if the trouble is another.
+    """
     began = time.monotonic()
     if not np.isfinite(instance.scenario.limits.v_max[instance.islands.energised]).all():
         return Tightened("finished")  # nothing then bounds the flows to begin with
     most_weights = min(_MOST_WEIGHTS, usable_memory() / _BYTES_PER_WEIGHT)
-    if known and may_extend and len(known.part.steps.row) >= most_weights:
-        known = None
     start = known.part if known else first_part(instance)
     branches = int(instance.islands.branch_live.sum())
     can_sweep = 2 * _SWEEP_SECONDS * branches**2 <= seconds
     is_radial = _SWEEP_SECONDS * len(start.cycles.length) ** 2 <= seconds / 10  # or nearly so
-    too_large = not (can_sweep or known or is_radial) or _SOLVE_SECONDS * branches**2 > seconds
-    if too_large or len(start.steps.row) > most_weights:
+    can_solve = (can_sweep or is_radial) and _SOLVE_SECONDS * branches**2 <= seconds
+    if not (known or (can_solve and len(start.steps.row) <= most_weights)):
         return Tightened("too large")
     if progress and may_extend:
         progress("looking for a proof by bound tightening")
 
-    search = _Search(instance, start, SURPLUS if surplus else GENERAL, began + seconds, most_weights)
-    tail = search.tail()
+    tuning = GENERAL if surplus is None else SURPLUS
+    search = _Search(tuning, began + seconds, most_weights)
+    tail = search.begin(instance, start)
     ending: Ending = "finished" if can_sweep else "too large"
+    anew = False
     if tail is None and may_extend and can_sweep:
-        tail, ending = search.sweeps()
-    chain = known if known and not search.steps else Chain.of(search.chain(), known)
+        # A chain that is extended load by load grows to twice the length of one that is made for the edge at once.
+        anew = known is not None and (search.is_full or (surplus is not None and not known.made_anew))
+        if anew:
+            search.begin(_near_the_edge(instance, surplus or 0.0), first_part(instance))
+            search.sweeps()
+            tail = search.begin(instance, search.chain())
+        if tail is None:
+            tail, ending = search.sweeps()
+
+    chain = known
+    if chain is None or (search.has_grown and (tail or not anew or ending == "finished")):
+        chain = Chain.of(search.chain(), known)
+    chain = replace(chain, made_anew=chain.made_anew or anew)
     proved = tail is not None
     return Tightened(ending, chain.with_tail(tail) if tail else chain, proved, time.monotonic() - began, search.solves)
+
+
+def _near_the_edge(instance: Instance, surplus: float) -> Instance:
+    """With so much more load that little of the surplus is left."""
+    scenario = instance.scenario
+    demand = scenario.p_load.clip(0).sum()
+    growth = np.where(scenario.p_load > 0, _TOWARDS_THE_EDGE * surplus / (demand or 1.0), 0)
+    return instantiate(instance.formulation, scenario.scaled(1 + growth))
 
 
 class _Search:
     """Adds steps to a chain. Each goes through the check as it is found, so the next rests on a confirmed bound."""
 
-    def __init__(self, instance: Instance, start: Part, tuning: Tuning, deadline: float, most_weights: float) -> None:
-        self._start = start
+    def __init__(self, tuning: Tuning, deadline: float, most_weights: float) -> None:
         self._tuning = tuning
         self._deadline = deadline
-        self._room = most_weights - len(start.steps.row)
-        self._model = after(instance, LEAST_CEILING, start)
-        self._relaxation = LinearRelaxation(self._model, start.cycles, start.cuts, deadline)
-        self.steps: list[Steps] = []
+        self._most_weights = most_weights
+        self.has_grown = False
         self.solves = 0
 
+    @property
+    def is_full(self) -> bool:
+        return self._weights >= self._most_weights
+
+    def begin(self, instance: Instance, start: Part) -> Part | None:
+        """Go on from these steps, at these loads. Returns a tail, if they are enough for one."""
+        self._start = start
+        self._weights = len(start.steps.row)
+        self._model = after(instance, LEAST_CEILING, start)
+        self._relaxation = LinearRelaxation(self._model, start.cycles, start.cuts, self._deadline)
+        self._steps: list[Steps] = []
+        return self._tail()
+
     def chain(self) -> Part:
-        steps = Steps._make(np.concatenate(each) for each in zip(self._start.steps, *self.steps, strict=True))
+        steps = Steps._make(np.concatenate(each) for each in zip(self._start.steps, *self._steps, strict=True))
         return self._with_cuts(steps)._replace(flipped=self._start.flipped)
 
-    def tail(self) -> Part | None:
+    def _tail(self) -> Part | None:
         """A last step that ends in a contradiction, if the bounds allow one yet."""
         if self._model.contradiction:
             return Part() if self._model.contradiction > SPARE else None
@@ -116,11 +150,11 @@ class _Search:
         while not self._model.contradiction:
             error = self._errors().sum()
             self._sweep()
-            if tail := self.tail():
+            if tail := self._tail():
                 return tail, "finished"
             if time.monotonic() >= self._deadline:
                 return None, "out of time"
-            if self._room <= 0:
+            if self.is_full:
                 return None, "too large"
             if not self._errors().sum() < _STALLED * error:
                 break
@@ -132,7 +166,7 @@ class _Search:
         targets = self._targets()
         x = np.zeros(len(low))
         x[abs(targets) - 1] = (low[abs(targets) - 1] + high[abs(targets) - 1]) / 2
-        while time.monotonic() < self._deadline and self._room > 0 and not self._model.contradiction:
+        while time.monotonic() < self._deadline and not (self.is_full or self._model.contradiction):
             j = abs(targets) - 1
             distance = np.where(targets > 0, x[j] - low[j], high[j] - x[j]) / (high[j] - low[j])
             hopeful = distance > self._tuning.least_gain  # an answer that lies near a bound shows that it cannot move
@@ -152,8 +186,9 @@ class _Search:
             worthwhile = answer.value - known > self._tuning.least_gain * (high[variable] - low[variable])
             if worthwhile and (step := self._relaxation.step(target, answer, known, self._tuning.kept)):
                 self._model.run(step)
-                self.steps.append(step)
-                self._room -= len(step.row)
+                self._steps.append(step)
+                self._weights += len(step.row)
+                self.has_grown = True
 
     def _errors(self) -> Floats:
         """For each P and then each Q: about four times the losses that its secant lets the relaxation make up."""

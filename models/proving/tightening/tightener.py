@@ -53,7 +53,7 @@ class Tightener:
         from gridverdict.models.proving.tightening.search import tighten  # loads HiGHS
 
         seconds = credit if job.may_extend else self.seconds
-        arguments = (instance, known, attempt.surplus)
+        arguments = (instance, known, attempt.excess if attempt.surplus else None)
         if self.background and not self.wait:
             future = self.background.submit(self.seconds, tighten, *arguments, OWN_DEADLINE * seconds, job.may_extend)
             self._pending = (future, job)

@@ -80,7 +80,7 @@ def test_solar_on_a_feeder_is_never_undecided_and_one_chain_serves():
 
 def test_large_feeder_whose_unit_cannot_run_low_enough_is_proved():
     grid = read_case(MATPOWER / "case1197.m")
-    result = tighten(instantiate(Formulation(grid), grid.scenario), None, True, 60.0, True)
+    result = tighten(instantiate(Formulation(grid), grid.scenario), None, 0.08, 60.0, True)
     assert result.proved and result.solves == 1
 
 
@@ -90,6 +90,13 @@ def test_too_much_generation_is_proved_by_one_search(surplus):
         assert (verdict.verdict, verdict.proof["kind"]) == ("infeasible", "tightening")
         assert Auditor(grid).faults(scenario, verdict) == []
     assert sum("tightening" in step for step in steps) == 1
+
+
+def test_chain_that_is_too_weak_is_made_anew_for_the_edge_and_then_serves_all_lighter_loads():
+    grid = pglib("case24_ieee_rts")
+    prover = prover_for(grid)
+    proofs = [prove(prover, scaled(grid, share)).proof for share in (0.1, 0.33, 0.34, 0.3, 0.25)]
+    assert len({proof["sha256"] for proof in proofs}) == 2
 
 
 def test_proof_fails_at_a_feasible_load_or_with_its_weights_changed(surplus):
@@ -149,11 +156,11 @@ def test_searches_that_have_used_up_their_time_pause():
 
 def test_no_search_starts_without_the_time_or_the_memory_for_it(monkeypatch):
     grid = pglib("case300_ieee")
-    assert tighten(instantiate(Formulation(grid), grid.scenario), None, True, 60.0, True).ending == "too large"
+    assert tighten(instantiate(Formulation(grid), grid.scenario), None, 0.08, 60.0, True).ending == "too large"
     monkeypatch.setenv("GRIDVERDICT_SEARCH_MEMORY", "100")
     grid = solar_line(30)
     assert search.usable_memory() == 50
-    assert tighten(instantiate(Formulation(grid), grid.scenario), None, False, 60.0, True).ending == "too large"
+    assert tighten(instantiate(Formulation(grid), grid.scenario), None, None, 60.0, True).ending == "too large"
 
 
 def step(target, row, weight):

@@ -57,7 +57,7 @@ def random_grid(seed):
 def test_search_never_cuts_off_a_planted_point(seed):
     grid, point = random_grid(seed)
     instance = instance_of(grid, (HARD, OPERATOR)[seed % 2])
-    result = tighten(instance, None, seed % 4 == 0, 60.0, True)
+    result = tighten(instance, None, None if seed % 4 else 0.1, 60.0, True)
     assert not result.proved
     assert_holds(after(instance, 1e-9, result.chain.part), point)
 
@@ -87,7 +87,7 @@ def test_chain_made_for_other_loads_or_with_wrong_weights_never_cuts_off_the_poi
         rng = np.random.default_rng(seed)
         grid, point = random_grid(seed)
         result = tighten(
-            instance_of(grid, scenario=grid.scenario.scaled(rng.choice([0.7, 1.3]))), None, False, 60.0, True
+            instance_of(grid, scenario=grid.scenario.scaled(rng.choice([0.7, 1.3]))), None, None, 60.0, True
         )
         proved += result.proved
         chain = result.chain

@@ -12,7 +12,7 @@ _WIDEST_WINDOW = 3.0  # radians; a window that reaches ±π could wrap round
 
 def above(first: Floats, second: Floats | float = 0.0) -> Floats:
     """At least the sum of two values that are each a few roundings off."""
-    return first + second + OUTWARDS * (abs(first) + abs(second)) + UNDERFLOW
+    return first + second + OUTWARDS * (np.abs(first) + np.abs(second)) + UNDERFLOW
 
 
 class EasedLimits:

@@ -126,8 +126,8 @@ class FlowModel:
         near_scale, far_scale = self._by_end(1 / branches.tap**2, np.ones(self._count))
         order = np.argsort(buses.ravel(), kind="stable")
         bus_start = np.searchsorted(buses.ravel()[order], np.arange(self._buses + 1))
-        r, x, live = (array.copy() for array in (branches.r, branches.x, self.instance.islands.branch_live))
-        return Lines(buses[0], buses[1], near_scale, far_scale, r, x, live, order % max(self._count, 1), bus_start)
+        own = (branches.r.copy(), branches.x.copy(), self.instance.islands.branch_live.copy())
+        return Lines(buses[0], buses[1], near_scale, far_scale, *own, order % max(self._count, 1), bus_start)
 
     def _first_box(self, limits: EasedLimits) -> Box:
         islands = self.instance.islands
@@ -220,7 +220,9 @@ class FlowModel:
         rows = Linear()
         for kind in (TANGENT, NEAR_RATING, FAR_RATING):
             chosen = np.flatnonzero(cuts.kind == kind)
-            k, _, a, b = (column[chosen] for column in cuts)
+            k = cuts.branch[chosen]
+            a = cuts.a[chosen]
+            b = cuts.b[chosen]
             end = self.ends(k)[kind == FAR_RATING]
             if kind == TANGENT:
                 rows += (self._x("current", k) - (2 * a) * end.p - (2 * b) * end.q + (a**2 + b**2) * end.u).at(chosen)

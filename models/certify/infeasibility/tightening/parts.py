@@ -66,10 +66,10 @@ def read_part(name: str, text: str) -> Part:
         stream = zlib.decompressobj()
         planes = stream.decompress(base64.b64decode(text, validate=True), _MOST_BYTES)
         words = np.frombuffer(planes, np.uint8).reshape(4, -1).T.copy().view("<i4").ravel()
-        flipped, cycles, walked, cuts, steps, weights = words[:_COUNTS].tolist()
+        flipped, cycles, walked, cuts, count, weights = words[:_COUNTS].tolist()
     except (ValueError, zlib.error):
         raise InputError(f"proof: its {name} is damaged and cannot be unpacked") from None
-    sizes = [_COUNTS, flipped, cycles, walked, *[cuts] * 4, steps, steps, weights, weights]
+    sizes = [_COUNTS, flipped, cycles, walked, *[cuts] * 4, count, count, weights, weights]
     if not stream.eof or min(sizes) < 0 or sum(sizes) != len(words):
         raise InputError(f"proof: its {name} is not as long as its counts say")
     arrays = np.split(words, np.cumsum(sizes)[:-1])
@@ -80,6 +80,5 @@ def read_part(name: str, text: str) -> Part:
     if any((lengths < 0).any() or lengths.sum() != total for lengths, total in ((ints[2], walked), (ints[9], weights))):
         raise InputError(f"proof: the lengths in its {name} do not add up")
     a, b, weight = (array.astype(float) for array in floats)
-    return Part(
-        ints[1], Cycles(*ints[2:4]), Cuts(ints[4], ints[5], a, b), Steps(*ints[8:10], ints[10].cumsum(), weight)
-    )
+    steps = Steps(ints[8], ints[9], ints[10].cumsum(), weight)
+    return Part(ints[1], Cycles(ints[2], ints[3]), Cuts(ints[4], ints[5], a, b), steps)
