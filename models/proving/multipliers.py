@@ -33,7 +33,9 @@ def from_row_weights(formulation: Formulation, weights: Floats) -> Multipliers:
     ramp = np.zeros(2 * len(formulation.control["p"]))
     if formulation.ramps:
         ramp = weights[np.r_[row["ramp_down"], row["ramp_up"]]]
-    return Multipliers(weights[formulation.balance], voltage, flow, angle, current, ramp)
+    tie = np.zeros(len(formulation.grid.branches.r))
+    tie[formulation.ties] = weights[row["tie"]]
+    return Multipliers(weights[formulation.balance], voltage, flow, angle, current, ramp, tie)
 
 
 def from_iterate(instance: Instance, iterate: Iterate) -> Multipliers:
@@ -110,7 +112,7 @@ def admissible(allowance: Allowance, rough: Multipliers, prices: Floats | None =
         np.minimum.at(balance, rows[no_high], (price - spare)[no_high])
         np.maximum.at(balance, rows[no_low], (price + spare)[no_low])
     voltage = np.where(allowance.voltage_high == np.inf, np.minimum(voltage, 0), voltage)
-    finite = Multipliers(balance, voltage, flow, tidy(rough.angle), current, ramp)
+    finite = Multipliers(balance, voltage, flow, tidy(rough.angle), current, ramp, tidy(rough.tie))
     return applicable(formulation, allowance.islands, finite)
 
 

@@ -98,6 +98,7 @@ class FarkasCertificate:
         self._relief = -weighted_columns(formulation, islands, weights)[0][controls][control["slack"]]
         self._shed = formulation.slacks.element["p_load"]
         self._shed_p, self._shed_q = (part[self._shed] for part in np.split(self.on_loads, 2))
+        self._tie_nodes = formulation.grid.branches.to_bus[multipliers.tie > 0]
         self._fixed: tuple[Allowance | None, float, float] = (None, 0.0, 0.0)
 
     def violation(self, scenario: Scenario, allowance: Allowance, margins: int = 1) -> float:
@@ -106,6 +107,9 @@ class FarkasCertificate:
             rests_on_nothing = self.on_limits[allowance.unlimited].any()
             value = -np.inf if rests_on_nothing else self.on_limits @ allowance.values
             self._fixed = (allowance, float(value), float(self._limit_sizes @ allowance.sizes))
+        nodes = self._tie_nodes
+        if len(nodes) and (scenario.p_load[nodes].any() or scenario.q_load[nodes].any()):
+            return -np.inf  # the halves of a tie carry one current only while nothing is drawn between them
         _, value, size = self._fixed
         load = np.concatenate((scenario.p_load, scenario.q_load))
         return float(value + self.on_loads @ load - margins * self._rounding * (size + self._load_sizes @ abs(load)))

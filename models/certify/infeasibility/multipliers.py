@@ -23,6 +23,7 @@ class Multipliers:
     angle: Floats  # each angle_min, then each angle_max; not negative
     current: Floats  # (|I| / share)² at each from end, then at each to end; not negative
     ramp: Floats  # each unit's ramp_down, then each one's ramp_up; not negative
+    tie: Floats  # for each branch: the row that gives the halves of a tie one current; not negative
 
 
 class _Buses(msgspec.Struct, forbid_unknown_fields=True):
@@ -56,6 +57,11 @@ class _Ramps(msgspec.Struct, forbid_unknown_fields=True):
     up: list[float] = []
 
 
+class _Ties(msgspec.Struct, forbid_unknown_fields=True):
+    id: list[int] = []
+    weight: list[float] = []
+
+
 class MultipliersProof(Proof, tag="multipliers"):
     """A weighted sum of the constraints that no voltages can satisfy, with the weights listed by element."""
 
@@ -65,6 +71,7 @@ class MultipliersProof(Proof, tag="multipliers"):
     angles: _Angles | UnsetType = UNSET
     currents: _Currents | UnsetType = UNSET
     ramps: _Ramps | UnsetType = UNSET
+    ties: _Ties | UnsetType = UNSET
 
 
 def write_multipliers(grid: Grid, multipliers: Multipliers) -> MultipliersProof:
@@ -80,6 +87,7 @@ def write_multipliers(grid: Grid, multipliers: Multipliers) -> MultipliersProof:
     currents = _Currents(**_table(branches, from_end=near, to_end=far))
     down, up = np.split(multipliers.ramp, 2)
     ramps = _Ramps(**_table(np.arange(1, len(down) + 1), down=down, up=up))
+    ties = _Ties(**_table(branches, weight=multipliers.tie))
     return MultipliersProof(
         VERSION,
         _Buses(**_table(grid.buses.number, p=p, q=q, v=multipliers.voltage)),
@@ -88,6 +96,7 @@ def write_multipliers(grid: Grid, multipliers: Multipliers) -> MultipliersProof:
         angles if angles.id else UNSET,
         currents if currents.id else UNSET,
         ramps if ramps.id else UNSET,
+        ties if ties.id else UNSET,
     )
 
 
@@ -101,7 +110,8 @@ def read_multipliers(grid: Grid, proof: MultipliersProof) -> Multipliers:
     angle = _not_negative("angles", proof.angles or _Angles(), branches)
     current = _not_negative("currents", proof.currents or _Currents(), branches)
     ramp = _not_negative("ramps", proof.ramps or _Ramps(), np.arange(1, len(grid.generators.bus) + 1))
-    return Multipliers(np.r_[p, q], v, on_p + 1j * on_q, angle, current, ramp)
+    tie = _not_negative("ties", proof.ties or _Ties(), branches)
+    return Multipliers(np.r_[p, q], v, on_p + 1j * on_q, angle, current, ramp, tie)
 
 
 def _not_negative(name: str, table: msgspec.Struct, known: Ints) -> Floats:

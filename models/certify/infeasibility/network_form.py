@@ -43,6 +43,7 @@ def applicable(formulation: Formulation, islands: Islands, multipliers: Multipli
         angle=np.maximum(multipliers.angle, 0) * np.tile(islands.branch_live & formulation.angle_exact, 2),
         current=np.maximum(multipliers.current, 0) * limits_current.ravel(),
         ramp=np.maximum(multipliers.ramp, 0) * formulation.ramps,
+        tie=np.maximum(multipliers.tie, 0) * (formulation.grid.buses.internal & islands.energised)[lines.to_bus],
     )
 
 
@@ -59,6 +60,7 @@ def row_weights(formulation: Formulation, multipliers: Multipliers) -> Floats:
     weights[row["rate"]] = -abs(multipliers.flow)
     rated = np.tile(formulation.grid.branches.rate_is_current, 2)
     weights[row["current"]] = multipliers.current[rated] / formulation.slacks.current_scale[formulation.current_branch]
+    weights[row["tie"]] = multipliers.tie[formulation.ties]
     if formulation.ramps:
         weights[row["ramp_down"]], weights[row["ramp_up"]] = np.split(multipliers.ramp, 2)
     return weights

@@ -98,6 +98,24 @@ def test_proof_for_a_dc_line_that_is_out_fails_once_it_is_back():
     assert checked(grid, grid.scenario, found.proof, RATE) == 0
 
 
+def test_under_voltage_behind_a_closed_switch_is_proved():
+    """From 1 per unit through x = 0.2, a load of 50 MVAr sees (1 + √0.6) / 2 = 0.887 per unit."""
+    bus = np.tile([0.0, 1, 0, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.95], (3, 1))
+    bus[:, 0] = 1, 2, 3
+    bus[0, [1, 11]] = 3, 1
+    bus[2, 3] = 50
+    gen = np.array([[1, 0, 0, 300, -300, 1, 100, 1, 200, 0, *[0] * 11]], float)
+    branch = np.array([[start, start + 1, 0, x, *[0] * 6, 1, -360, 360] for start, x in ((1, 0.2), (2, 0))])
+    grid = read_case({"version": "2", "baseMVA": 100.0, "bus": bus, "gen": gen, "branch": branch})
+    policy = policy_from_dict({"v_min": {"weight": 1.0}})
+    needed = 2 * (0.95**2 - (1 + 0.6**0.5) ** 2 / 4)
+    found = prove(prover_for(grid, policy), grid.scenario, needed)
+    assert found.proof["ties"]["id"] == [2]
+    assert 0.99 * needed < found.lower <= checked(grid, grid.scenario, found.proof, policy) <= needed
+    fed_inside = replace(grid.scenario, q_load=grid.scenario.q_load - [0, 0, 0, 1e-3])
+    assert checked(grid, fed_inside, found.proof, policy) == 0
+
+
 def test_proofs_outlast_a_round_of_many_outages():
     grid = pglib("case73_ieee_rts")
     prover = prover_for(grid)

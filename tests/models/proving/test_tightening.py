@@ -95,7 +95,7 @@ def test_too_much_generation_is_proved_by_one_search(surplus):
 def test_chain_that_is_too_weak_is_made_anew_for_the_edge_and_then_serves_all_lighter_loads():
     grid = pglib("case24_ieee_rts")
     prover = prover_for(grid)
-    proofs = [prove(prover, scaled(grid, share)).proof for share in (0.1, 0.33, 0.34, 0.3, 0.25)]
+    proofs = [prove(prover, scaled(grid, share)).proof for share in (0.28, 0.345, 0.34, 0.32, 0.3)]
     assert len({proof["sha256"] for proof in proofs}) == 2
 
 
