@@ -18,6 +18,7 @@ from gridverdict.models.readers.tables import Label
 Row = dict[str, Any]
 
 _UNLIMITED = 1e30  # PowSyBl writes the largest float or double for no limit
+_AC_TERMINAL = ("CGMES.Terminal", "CGMES.Terminal1")
 _CHATTER = re.compile("Data extension is empty|Location of boundaries|extra dependencies|any Country enum")
 
 
@@ -65,7 +66,7 @@ class Network:
 
     def _complete_converters(self) -> None:
         """pypowsybl does not import the solved flows of converters."""
-        terminals = {row["id"]: row["alias"] for row in self["aliases"] if row["alias_type"] == "CGMES.Terminal1"}
+        terminals = {row["id"]: row["alias"] for row in self["aliases"] if row["alias_type"] in _AC_TERMINAL}
         for station in self["vsc_converter_stations"]:
             station["q"] = known(station["q"], self.profiles.solved_q.get(terminals.get(station["id"], ""), nan))
 

@@ -192,11 +192,19 @@ def test_a_raw_file_without_section_comments_keeps_all_its_sections():
     assert grid.labels["bus"].names == ("NORTH", "MID", "TERTIARY", "EAST", "T3 star point")
     assert grid.scenario.p_load * 100 == pytest.approx([0, 48, 10, 0, 0])  # not the 500 MW that is switched off
     assert grid.buses.b_shunt * 100 == pytest.approx([0, 0, 0, 10, 0])
-    assert limits.p_max * 100 == pytest.approx([200, 9999])
+    assert limits.p_max * 100 == pytest.approx([200, 9999, 0])
+    assert limits.q_max[2] * 100 == pytest.approx(50)  # the STATCOM
     assert (grid.branches.b_from[0], grid.branches.b_to[0]) == pytest.approx((0.04, 0.05))
     assert grid.branches.x[1:] == pytest.approx([0.05, 0.01, 0.11])  # from 0.06, 0.12 and 0.16 on 100 MVA
     assert limits.branch_on.tolist() == [True, True, True, False]
-    for words in (("FACTS",), ("gen 2", "9999"), ("bus 3", "0.9"), ("bus 2", "voltage"), ("switched",), ("T3", "taps")):
+    for words in (
+        ("gen 3", "compensator"),
+        ("gen 2", "9999"),
+        ("bus 3", "0.9"),
+        ("bus 2", "voltage"),
+        ("switched",),
+        ("T3", "taps"),
+    ):
         assert warned(grid, *words), words
 
 
