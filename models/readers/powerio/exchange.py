@@ -7,6 +7,7 @@ three-winding transformers and unequal branch ends.
 import json
 import re
 from collections import defaultdict
+from itertools import count
 from math import inf, nan
 from pathlib import Path
 from typing import Any
@@ -94,7 +95,7 @@ def _not_modelled(network: powerio.BalancedNetwork) -> list[str]:
             "curve" in str(limits).lower() for limits in _connectivity(network, "equipment_reactive_limits")
         ),
     }
-    return [f"not modelled: {kind} ({count})" for kind, count in found.items() if count]
+    return [f"not modelled: {kind} ({number})" for kind, number in found.items() if number]
 
 
 def _buses(out: Assembly, network: powerio.BalancedNetwork, details: Record) -> None:
@@ -150,6 +151,7 @@ def _generators(out: Assembly, network: powerio.BalancedNetwork) -> None:
         for each in _connectivity(network, "component_metadata")
         if each["component"]["component_type"] == "generator"
     }
+    machines: dict[int, set[str]] = defaultdict(set)
     for row, gen in enumerate(network.generators, 1):
         own = properties.get(gen["uid"], {})
         p = (gen["pmin"], gen["pmax"])
@@ -157,7 +159,10 @@ def _generators(out: Assembly, network: powerio.BalancedNetwork) -> None:
         remote = gen["regulated_bus"] not in (None, gen["bus"])
         ramps = [ramp or 0 for ramp in gen["caps"][_RAMPS]]
         running = Running(gen["pg"], nan if remote else gen["vg"], (gen["pg"], gen["qg"]), ramps)
-        label = _label(network, gen, gen["bus"], circuit=own.get("psse_eqid"))
+        # powerio leaves out an id that is the lowest number still free at its bus.
+        machine = own.get("psse_eqid") or next(str(n) for n in count(1) if str(n) not in machines[gen["bus"]])
+        machines[gen["bus"]].add(machine.strip())
+        label = _label(network, gen, gen["bus"], circuit=machine)
         cost = _cost(gen["cost"])
         out.add_gen(label, gen["bus"], gen["in_service"], p=p, q=q, running=running, q_per_p=q_per_p, p_cost=cost)
         if remote:

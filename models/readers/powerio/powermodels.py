@@ -16,7 +16,8 @@ _REQUIRED = {
 }
 # Julia writes an infinite limit as null.
 _LIMITS = {"pmin", "pmax", "qmin", "qmax", "rate_a", "angmin", "angmax"}
-_LIMITS |= {"pminf", "pmaxf", "qminf", "qmaxf", "qmint", "qmaxt"}
+_CURRENTS = {"c_rating_a", "c_rating_c"}
+_LIMITS |= _CURRENTS | {"pminf", "pmaxf", "qminf", "qmaxf", "qmint", "qmaxt"}
 _OPTIONAL = {"status", "gen_status", "br_status", "tap", "shift", "g_fr", "b_fr", "g_to", "b_to", "loss0", "loss1"}
 _KNOWN_TABLES = {*_REQUIRED, "storage", "switch", "areas"}
 
@@ -38,6 +39,8 @@ def repair_powermodels(document: dict[str, Any]) -> None:
             _repair_element(f"{kind} {key}", element, required)
     full_turn = math.tau if document.get("per_unit", True) else 360
     for branch in (document.get("branch") or {}).values():
+        for field in branch.keys() & _CURRENTS:  # the one figure that powerio leaves in per unit
+            branch[field] = (branch[field] or 0) * (document["baseMVA"] if document.get("per_unit", True) else 1)
         for field, unlimited in (("angmin", -2 * full_turn), ("angmax", 2 * full_turn)):
             branch[field] = unlimited if branch.get(field) is None else branch[field]
 

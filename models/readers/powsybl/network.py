@@ -18,7 +18,6 @@ from gridverdict.models.readers.tables import Label
 Row = dict[str, Any]
 
 _UNLIMITED = 1e30  # PowSyBl writes the largest float or double for no limit
-_AC_TERMINAL = ("CGMES.Terminal", "CGMES.Terminal1")
 _CHATTER = re.compile("Data extension is empty|Location of boundaries|extra dependencies|any Country enum")
 
 
@@ -45,7 +44,7 @@ class Network:
         # A solved state belongs to the positions that its power flow found.
         self._network.apply_solved_tap_position_and_section_count_values()
         self._rows.clear()
-        self._complete_converters()
+        self._complete_powers()
 
     def __getitem__(self, table: str) -> list[Row]:
         if table not in self._rows:
@@ -64,11 +63,18 @@ class Network:
             self._network.get_node_breaker_topology(level).internal_connections[["node1", "node2"]].to_numpy().tolist()
         )
 
-    def _complete_converters(self) -> None:
-        """pypowsybl does not import the solved flows of converters."""
-        terminals = {row["id"]: row["alias"] for row in self["aliases"] if row["alias_type"] in _AC_TERMINAL}
+    def _complete_powers(self) -> None:
+        """pypowsybl drops converters' solved flows, and the whole SSH record of a machine that lacks one field."""
+        stated = self.profiles.consumed
+        for load in self["loads"]:
+            for power in "pq":
+                load[f"{power}0"] = load[f"{power}0"] or stated.get((load["id"], power), 0)
+        for unit in self["generators"]:
+            unit["target_p"] = unit["target_p"] or -stated.get((unit["id"], "p"), 0)
+        terminals = {row["id"]: row["alias"] for row in self["aliases"] if row["alias_type"] == "CGMES.Terminal1"}
         for station in self["vsc_converter_stations"]:
-            station["q"] = known(station["q"], self.profiles.solved_q.get(terminals.get(station["id"], ""), nan))
+            places = terminals.get(station["id"], ""), station["id"]
+            station["q"] = known(station["q"], *(stated.get((place, "q"), nan) for place in places))
 
     def _load(self, files: Files) -> Any:
         pypowsybl = importlib.import_module("pypowsybl")  # takes a second, and logs as it starts

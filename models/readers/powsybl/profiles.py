@@ -28,7 +28,7 @@ class Profiles:
     equipment: dict[str, str] = field(default_factory=dict)  # the class of each that carries power
     out_of_service: set[str] = field(default_factory=set)
     voltage_dependent: bool = False
-    solved_q: dict[str, float] = field(default_factory=dict)  # by terminal
+    consumed: dict[tuple[str, str], float] = field(default_factory=dict)  # "p" and "q", of equipment or a terminal
     defined: set[str] = field(default_factory=set)
     referred_to: dict[str, str] = field(default_factory=dict)  # the class of each node and base voltage
 
@@ -55,17 +55,15 @@ def _take(profiles: Profiles, mrid: str, element: Element) -> None:
     profiles.defined.add(mrid)
     if kind in _CARRY_POWER:
         profiles.equipment[mrid] = kind
-    if kind == "SvPowerFlow":
-        terminal = element.find("{*}SvPowerFlow.Terminal")
-        if terminal is not None:
-            profiles.solved_q[_mrid(terminal.get(_RDF + "resource", ""))] = float(
-                element.findtext("{*}SvPowerFlow.q") or "nan"
-            )
+    terminal = element.find("{*}SvPowerFlow.Terminal")
+    consumer = mrid if terminal is None else _mrid(terminal.get(_RDF + "resource", ""))
     for child in element:
         name = child.tag.rpartition(".")[2]
         text = (child.text or "").strip()
         if name in _IN_BOUNDARY_SET and (target := child.get(_RDF + "resource")):
             profiles.referred_to[_mrid(target)] = name
+        elif name in ("p", "q") and text:
+            profiles.consumed[consumer, name] = float(text)
         elif name == "inService" and text == "false":
             profiles.out_of_service.add(mrid)
         elif name.endswith(_VOLTAGE_TERMS) and text.strip("+-0.eE"):

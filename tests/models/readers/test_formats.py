@@ -48,6 +48,7 @@ def substation_with(folder, table, row, **cells):
 @pytest.mark.parametrize("name", FORMATS)
 def test_one_grid_in_each_format_has_the_same_physics_and_limits(tmp_path, name):
     grid = read_case(saved_as(name, tmp_path))
+    assert not warned(grid, "read by powerio")
     plain = read_case(RING)
     # Some formats order and number their elements anew; each bus is known by its load.
     rows = np.argsort(grid.scenario.p_load)

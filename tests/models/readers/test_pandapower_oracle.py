@@ -33,6 +33,9 @@ def with_devices():
 
 def example(name):
     net = with_devices() if name == "devices" else getattr(pandapower.networks, name)()
+    if name == "example_multivoltage":  # its low-voltage cables are overloaded as it stands
+        net.line["max_loading_percent"] = 200
+        net.trafo["max_loading_percent"] = 200
     run_pandapower(net)
     return net
 

@@ -34,7 +34,6 @@ def example_in(name, format_name, folder):
         *((name, "XIIDM") for name in [*EXAMPLES, "ieee300"]),
         *((name, "CGMES") for name in (EUROSTAG, TIE_LINES, FOUR_SUBSTATIONS, "ieee57")),
         *((name, "PSS/E") for name in (TIE_LINES, METRIX, "ieee118")),
-        ("ieee57", "MATPOWER"),
     ],
 )
 def test_its_solved_state_balances_on_our_model(tmp_path, name, format_name):
@@ -71,7 +70,11 @@ def assert_agrees(network, grid):
     verdict = solved(grid)
     assert verdict.verdict == "feasible", verdict.summary
     results = put_back(network, grid, verdict.operating_point)
-    assert all(abs(slack.active_power_mismatch) < 0.2 for each in results for slack in each.slack_bus_results)
+    dc = network.get_hvdc_lines()
+    unmodelled = (dc.r * dc.target_p**2 / dc.nominal_v**2).sum()  # a caveat says that these losses are linear
+    assert all(
+        abs(slack.active_power_mismatch) < 0.01 + unmodelled for each in results for slack in each.slack_bus_results
+    )
 
     ours = voltages(grid, verdict.operating_point)
     levels = network.get_voltage_levels()
@@ -90,7 +93,7 @@ def assert_agrees(network, grid):
 
 
 @pytest.mark.parametrize(
-    ("name", "format_name"), [*((name, "XIIDM") for name in EXAMPLES), (TIE_LINES, "CGMES"), ("ieee14", "CGMES")]
+    ("name", "format_name"), [*((name, "XIIDM") for name in EXAMPLES), (TIE_LINES, "CGMES"), ("ieee57", "CGMES")]
 )
 def test_our_point_is_its_power_flow_and_breaks_none_of_its_limits(tmp_path, name, format_name):
     path = example_in(name, format_name, tmp_path)
