@@ -137,12 +137,15 @@ def _log_as_details(notes: Notes) -> Iterator[None]:
     logger = logging.getLogger("powsybl")
     collector = _Collector()
     propagates = logger.propagate
+    level = logger.level
     logger.addHandler(collector)
+    logger.setLevel(logging.WARNING)  # with no level of its own, PowSyBl sends nothing
     logger.propagate = False
     try:
         yield
     finally:
         logger.removeHandler(collector)
+        logger.setLevel(level)
         logger.propagate = propagates
     for pattern, message in collector.first.items():
         more = collector.counts[pattern] - 1
