@@ -54,6 +54,8 @@ class Program:
         self._used = used = np.flatnonzero(wanted & (self.spread > 0))
         scaled = diags_array(1 / self.spread[used]) @ matrix[used]
         rising, falling = (part[:, folded] for part in (scaled.maximum(0), scaled.minimum(0)))
+        rising.eliminate_zeros()  # they may meet infinite bounds
+        falling.eliminate_zeros()
         centre = scaled[:, kept] @ self._middle[kept]
         least = -(centre + rising @ high[folded] + falling @ low[folded])
         most = -(centre + rising @ low[folded] + falling @ high[folded])
