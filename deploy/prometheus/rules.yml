@@ -43,6 +43,7 @@ groups:
             and on (grid, instance) grid_instance:gridverdict_last_verdict_timestamp_seconds:newest
           )
 
+      # The power of 0 turns any count into 1.
       - record: grid:gridverdict_violated:known
         expr: |
           max by (grid) (

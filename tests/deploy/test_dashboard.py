@@ -15,7 +15,7 @@ from grafana_foundation_sdk.models.dashboard import Dashboard
 
 from deploy.grafana.build import FILE, build
 from deploy.grafana.panels import VERDICTS
-from gridverdict.models.contract.verdict import BindingLimit
+from gridverdict.models.contract.verdict import BindingLimit, Headroom
 from gridverdict.stream.cli.demo.broker import embedded_broker
 from gridverdict.stream.config.settings import Settings
 from gridverdict.stream.service.monitoring.endpoints import Endpoints
@@ -34,8 +34,8 @@ QUERIES = {
 }
 
 WORDS = PANELS[0]["fieldConfig"]["defaults"]["mappings"][0]["options"]
-# The demo runs no studies, and under its objective no limit has a price. A made-up grid has both.
-NOT_IN_THE_DEMO = ("Limits that bind now", "Outages that are not", "Worst loading after", "Age of the study")
+# The demo has no studies and no prices, and its headroom waits for an idle core. A made-up grid has all three.
+NOT_IN_THE_DEMO = ("Limits that bind", "Outages", "Worst loading", "Age of the study", "Headroom", "Load and headroom")
 
 
 def test_the_file_is_what_its_source_builds():
@@ -101,7 +101,8 @@ def made_up_replica(port):
     metrics = Metrics({"made-up": "case"})
     metrics.connected = True
     metrics.state_lost["made-up"] = "unreadable"
-    metrics.count("made-up", reply_of(made_up(binding=[BindingLimit("rate", 1, 100.0, "MVA", 12.0)])))
+    verdict = made_up(binding=[BindingLimit("rate", 1, 100.0, "MVA", 12.0)], headroom=Headroom(None, 315.0, 90.0, 90.0))
+    metrics.count("made-up", reply_of(verdict))
     metrics.studied("made-up", msgspec.json.encode(study()))
     return Endpoints(Settings(metrics_port=port), metrics.registry, lambda: None, lambda: None)
 
