@@ -40,6 +40,8 @@ class Auditor:
         faults += _in("start_up", faults_of(partial(start_up_faults, self._evidence, ramped, verdict)))
         if verdict.operated:
             faults += _in("operated", self._flows.operated_faults(ramped, verdict.operated))
+        elif scenario.dispatch.received and (verdict.operating_point or verdict.proof):
+            faults.append("outputs have been received, but it does not give the grid as operated")
         if verdict.security:
             faults += _in("security", self.study_faults(scenario, verdict, verdict.security))
         return list(dict.fromkeys(faults))

@@ -68,6 +68,7 @@ class Branch(NamedTuple):
     on_current: bool = False
     angle_min: float = -math.inf
     angle_max: float = math.inf
+    second_half: int | None = None  # of a tie: the branch from its internal node onwards
 
 
 class DcLine(NamedTuple):

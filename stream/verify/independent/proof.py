@@ -7,6 +7,7 @@ positive semidefinite. Within the loads and limits it is at most −violation + 
 import math
 from collections import defaultdict
 from collections.abc import Container, Iterator
+from itertools import product
 from typing import Any
 
 from flint import acb, arb
@@ -99,6 +100,10 @@ def check_multipliers(network: Network, slacks: Slacks, proof: dict[str, Any], l
         for other, admittance in current:
             add(bus, other, (weight * admittance).conjugate())
 
+    def add_squared(current: Current, weight: arb) -> None:
+        for (i, first), (k, second) in product(current, current):
+            add(i, k, weight * first * second.conjugate())
+
     prices = {}
     for bus, (p, q, v) in rows(proof, "buses", "p q v", network.buses):
         prices[bus] = acb(p, q)
@@ -115,10 +120,16 @@ def check_multipliers(network: Network, slacks: Slacks, proof: dict[str, Any], l
     for number, weights in rows(proof, "currents", "from_end to_end", network.ends, signed=False):
         for end, weight in zip(network.ends[number], weights, strict=True):
             if network.closed[number].on_current and end.share < math.inf:
-                for i, first in end.current:
-                    for k, second in end.current:
-                        add(i, k, weight * first * second.conjugate() / end.share / end.share)
+                add_squared(end.current, weight / end.share / end.share)
                 farkas.rest_on("rate", number, weight)
+    for number, (weight,) in rows(proof, "ties", "weight", network.case.branches, signed=False):
+        # A tie's two halves carry one current, so this term is 0.
+        if (second := network.case.branches[number].second_half) in network.ends:
+            node = network.buses[network.closed[second].start]
+            require(node.p_load == node.q_load == 0, f"its proof overlooks a load inside branch {number}")
+            weight *= abs(network.closed[second].z)
+            add_squared(network.ends[second][0].current, weight)
+            add_squared(network.ends[number][1].current if number in network.ends else [], -weight)
     for number, weights in rows(proof, "angles", "min max", network.ends, signed=False):
         branch = network.closed[number]
         # Two half-planes hold every allowed angle only if they are at most 180° apart.

@@ -136,17 +136,15 @@ def balances(ranges: Ranges, branches: dict[int, BranchRows]) -> list[Row]:
 
 
 def cycle(ranges: Ranges, walk: list[int]) -> Row:
-    """The angles round a closed walk sum to a multiple of 2π, so to no less than the least that the bounds leave."""
+    """The sum of the angles round a closed walk, which is a multiple of 2π."""
     branches = [ranges.network.case.branches[abs(step)] for step in walk]
     ends = [(b.start, b.end) if step > 0 else (b.end, b.start) for step, b in zip(walk, branches, strict=True)]
     require(all(ends[k - 1][1] == ends[k][0] for k in range(len(ends))), "its proof has a cycle that is not closed")
     total = Row()
-    least = arb(0)
     for step, branch in zip(walk, branches, strict=True):
         if abs(step) not in ranges.sides or not branch.tap > 0:
             return Row()
         forwards = 1 if step > 0 else -1
         sign = -forwards if abs(step) in ranges.flipped else forwards
         total += variable("delta", abs(step)) * sign + forwards * radians(branch.shift)
-        least += sign * ranges.of("delta", abs(step))[sign < 0] + forwards * radians(branch.shift)
-    return total - 2 * arb.pi() * (least / (2 * arb.pi())).lower().ceil()
+    return total

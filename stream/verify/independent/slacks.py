@@ -10,7 +10,7 @@ from gridverdict.models.contract.limits import LIMITS
 from gridverdict.models.contract.policy import BUILT_IN, FIXED, HARD, Rule, policy_from_dict
 from gridverdict.models.contract.verdict import Action, Slack
 from gridverdict.stream.verify.independent.balls import Number, ball, length, positive_part, require
-from gridverdict.stream.verify.independent.case import Case
+from gridverdict.stream.verify.independent.case import Branch, Bus, Case
 from gridverdict.stream.verify.independent.existence import TOLERANCE
 from gridverdict.stream.verify.independent.network import Network, Voltages
 
@@ -36,6 +36,11 @@ class Slacks:
         }
 
     def rule(self, kind: str, number: int) -> Rule:
+        """What the equivalent circuit of a tie adds to the grid has no limit that could give."""
+        element = self._case.table(LIMITS[kind].element)[number]
+        bus = self._case.buses[element.start] if isinstance(element, Branch) else element
+        if isinstance(bus, Bus) and bus.internal:
+            return FIXED
         return self._exceptions.get((kind, number), self._policy.rules.get(kind, FIXED))
 
     def weight(self, kind: str, number: int) -> float:

@@ -11,6 +11,7 @@ from gridverdict.stream.verify.independent.case import Branch, Bus, Case, DcLine
 
 Rows = list[list[float]]
 
+_HIGHEST_VOLTAGE = 2.0  # per unit; a solved voltage above this is in other units
 _TIE = 1e-6  # per unit of impedance
 _DETOUR = 1e-3
 _LOOP_DETOUR = 1e-4
@@ -38,7 +39,7 @@ def read_case(raw: RawCase) -> Case:
     for number, kind, p, q, g, b, area, _, _, _, _, v_max, v_min, *_ in raw.bus:
         shunt = acb(g, b) / raw.base_mva
         case.buses[int(number)] = Bus(kind != 4, int(area), Fraction(p), Fraction(q), shunt, max(v_min, 0), v_max)
-    held = {int(row[0]): vm for row, vm in zip(raw.bus, raw.solved_vm or (), strict=False) if 0 < vm < math.inf}
+    held = {int(row[0]): vm for row, vm in zip(raw.bus, raw.solved_vm or (), strict=False) if 0 < vm < _HIGHEST_VOLTAGE}
     held |= {int(row[0]): row[5] for row in reversed(raw.gen) if 0 < row[5] < math.inf and row[7] > 0}
     for k, row in enumerate(raw.gen):
         case.units[k + 1] = _unit(row, held, None if raw.q_per_p is None else raw.q_per_p[k])
@@ -128,6 +129,7 @@ def _split_ties(case: Case) -> None:
         case.branches[len(case.branches) + 1] = Branch(node, tie.end, True, -detour, (nothing, nothing))
         case.branches[number] = tie._replace(
             end=node,
+            second_half=len(case.branches),
             z=z + detour,
             shunts=(tie.shunts[0] + tie.shunts[1], nothing),
             shares=(min(tie.shares), math.inf),

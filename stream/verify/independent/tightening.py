@@ -58,20 +58,21 @@ class _Chain:
 
     def run(self, part: Part) -> None:
         ranges = self._ranges
-        cuts: dict[int, Row] = {}
+        cycles = [cycle(ranges, walk) for walk in part.cycles]
+        cuts = [self._cut(*each) for each in part.cuts]
         for target, weights in part.steps:
             left: dict[Variable, arb] = defaultdict(arb)
             variable = ranges.variables[abs(target) - 1]
             if target:
                 left[variable] += 1 if target > 0 else -1
             for index, weight in weights:
-                row, is_equation = self._row(index, part, cuts)
+                row, is_equation = self._row(index, cycles, cuts)
                 require(index >= 0 and (is_equation or weight >= 0), "its proof has a negative weight on an inequality")
-                factor = ball(weight)
+                factor = arb(weight)
                 for each, value in row.terms.items():
                     left[each] -= factor * value
-            bound = left.pop(ONE, arb(0)) + sum((self._least(*term) for term in left.items()), arb(0))
-            if not target and bound > 0:
+            bound = self._least(left)
+            if not target and bound.is_finite() and bound > 0:
                 raise Contradiction
             if target and ranges.narrow(variable, *((bound, None) if target > 0 else (None, -bound))):
                 self._follow(*variable)
@@ -82,15 +83,25 @@ class _Chain:
             self._ranges.apply_rules(branch)
             self._kept[branch].clear()
 
-    def _least(self, variable: Variable, factor: arb) -> arb:
-        """Not finite where the term has no lower bound."""
-        if factor.is_zero():
-            return factor
-        low = factor * self._ranges.low[variable]
-        high = factor * self._ranges.high[variable]
-        return low if factor > 0 else high if factor < 0 else low.min(high)
+    def _least(self, terms: dict[Variable, arb]) -> arb:
+        """Within the present bounds. Not finite where the sum has no lower bound."""
+        low = self._ranges.low
+        high = self._ranges.high
+        total = arb(0)
+        for variable, factor in terms.items():
+            if variable == ONE:
+                total += factor
+            elif factor > 0 or factor < 0:
+                total += factor * (low if factor > 0 else high)[variable]
+            elif not factor.is_zero():
+                total += (factor * low[variable]).union(factor * high[variable])
+        return total
 
-    def _row(self, index: int, part: Part, cuts: dict[int, Row]) -> tuple[Row, bool]:
+    def _cut(self, row: int, kind: int, a: float, b: float) -> Row:
+        require(kind in (0, 1, 2), "its proof has a cut of no known kind")
+        return self._branches[row + 1].cut(kind, ball(a), ball(b)) if row + 1 in self._branches else Row()
+
+    def _row(self, index: int, cycles: list[Row], cuts: list[Row]) -> tuple[Row, bool]:
         """The row, and whether it is an equation."""
         if index < len(self._balances):
             return self._balances[index], True
@@ -103,13 +114,11 @@ class _Chain:
             if j not in kept:
                 kept[j] = self._branches[number].row(j).or_void() if number in self._branches else Row()
             return kept[j], j == 0
-        if after_branches < len(part.cycles):
-            return cycle(self._ranges, part.cycles[after_branches]).or_void(), False
-        if index not in cuts:
-            row, kind, a, b = part.cuts[after_branches - len(part.cycles)]
-            require(kind in (0, 1, 2), "its proof has a cut of no known kind")
-            cuts[index] = self._branches[row + 1].cut(kind, ball(a), ball(b)) if row + 1 in self._branches else Row()
-        return cuts[index], False
+        if after_branches >= len(cycles):
+            return cuts[after_branches - len(cycles)], False
+        angles = cycles[after_branches]
+        turns = (self._least(angles.terms) / (2 * arb.pi())).lower().ceil()  # the fewest that the bounds leave
+        return angles - 2 * arb.pi() * turns, False
 
 
 def _decode(text: str) -> Part:

@@ -201,6 +201,17 @@ def test_flows_are_known_closely_enough_on_the_stiffest_branches(load):
     assert second_faults(case, verdict) == []
 
 
+def test_proof_that_rests_on_the_one_current_of_a_tie_holds():
+    case = two_buses((0, 0), branch(1, 2, 0, 0.1), branch(2, 3, 0, 0))
+    case["bus"].append(bus(3, 0, 120))
+    grid = read_case(case)
+    verdict = assessor(grid, proof_seconds=60).assess(grid.scenario)
+    assert verdict.proof["ties"]["id"] == [2]
+    assert second_faults(case, verdict) == []
+    del verdict.proof["ties"]
+    assert second_faults(case, verdict) == ["the weighted sum of its proof can be negative"]
+
+
 def test_it_says_what_it_did_not_check(run):
     verdict = json.loads(run("solve", "case9-P70", "--json", "--no-headroom").out)
     second = second_checker("case9-P70")

@@ -77,6 +77,7 @@ FORGERIES = [
     ("cost_change", "", OVERLOADED, lambda v: add(v["redispatch"], "cost_change", 1)),
     ("set-points do not", "", SAFE, lambda v: v["redispatch"].update(setpoints=[{"bus": 1, "from_pu": 1, "to_pu": 1}])),
     ("lacks", "", OVERLOADED, lambda v: v.update(redispatch=None)),
+    ("not give", "", OVERLOADED, lambda v: v.update(objective="cost", operated=None, redispatch=None)),
     ("its proof", "its proof", SHORT, lambda v: v.update(ramp_minutes=200)),
     ("no startable", "cannot be started", SHORT, lambda v: v["start_up"].update(gens=[2, 5])),
     ("start_up:", "start_up:", SHORT, lambda v: add(v["start_up"]["operating_point"]["p_mw"], -1, 0.1)),
