@@ -18,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from testbed.broker import WITH_PARENT
 
 ROOT = Path(__file__).parents[1]
-PATIENCE_SECONDS = 400  # a first event may have to compile the solvers, on a machine that is busy
+PATIENCE_SECONDS = 280  # a first event may have to compile the solvers, on a machine that is busy
 REAL = (sys.executable, "-c", "from gridverdict.stream.cli import main; main()")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
