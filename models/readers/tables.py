@@ -45,6 +45,11 @@ class Label(NamedTuple):
     def __str__(self) -> str:
         return self.key or self.name or "an element"
 
+    @property
+    def quoted(self) -> str:
+        """For notes. The quotes keep a name such as 7 from being taken for an element's number."""
+        return f"'{self.name or self.key}'"
+
     def part(self, key: str, name: str) -> "Label":
         """The label of one part of this element, such as a transformer's winding."""
         return Label(self.key and f"{self.key}:{key}", self.name and f"{self.name} {name}")

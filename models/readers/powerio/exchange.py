@@ -45,11 +45,11 @@ _WITH_IDS = ("cgmes", "xiidm")  # in other formats, powerio makes up its uids
 _RAMPS = slice(6, 9)  # of a generator's `caps`
 
 
-def tables_from_exchange(source: Path | str | Raw, name: str | None = None) -> Tables:
-    """`name` gives the suffix by which powerio knows the format of a text."""
-    raw = source if isinstance(source, Raw) else Raw(str(source), {}, (False, False))
+def tables_from_exchange(source: Path | bytes | str | Raw, name: str | None = None) -> Tables:
+    """`name` gives the suffix by which powerio knows the format of what is no path."""
+    raw = source if isinstance(source, Raw) else Raw(source if isinstance(source, str) else "", {}, (False, False))
     try:
-        module = powerio.parse(source if isinstance(source, Path) else raw.text.encode(), name=name)
+        module = powerio.parse(source if isinstance(source, Path | bytes) else raw.text.encode(), name=name)
     except (powerio.PowerIOError, OSError) as error:
         raise InputError(re.sub(r"^[A-Z_.]+: ", "", str(error))) from None
     network = module.value
@@ -233,9 +233,9 @@ def _three_winding(out: Assembly, network: powerio.BalancedNetwork, transformer:
             shift=winding["shift"],
         )
     if any(_is_controlled(winding.get("control")) for winding in windings):
-        out.notes.caveat(FIXED_TAP, "transformer", label.name or label)
+        out.notes.caveat(FIXED_TAP, "transformer", label.quoted)
     if any("impedance_correction" in key for key in extras):
-        out.notes.caveat("the change of impedance with the tap is not modelled", "transformer", label.name or label)
+        out.notes.caveat("the change of impedance with the tap is not modelled", "transformer", label.quoted)
 
 
 def _switches(out: Assembly, network: powerio.BalancedNetwork, by_current: bool) -> None:

@@ -123,7 +123,7 @@ class BranchReader:
             shunt = (section.y_from + section.y_to) * self._buses.kv(bus) ** 2
             self._out.add_shunt(name, bus, shunt.real, shunt.imag)
             remark = "both ends are on one bus, so only the charging is modelled"
-            self._out.notes.caveat(remark, "branch", name.name or name)
+            self._out.notes.caveat(remark, "branch", name.quoted)
 
     def _note_tap_changers(self) -> None:
         network = self._network

@@ -12,7 +12,7 @@ from gridverdict.models.readers.notes import Notes
 from gridverdict.models.readers.powerio.exchange import tables_from_exchange
 from gridverdict.models.readers.powsybl.branches import BranchReader
 from gridverdict.models.readers.powsybl.buses import BusReader
-from gridverdict.models.readers.powsybl.files import UCTE, network_files
+from gridverdict.models.readers.powsybl.files import UCTE, Files, archive, network_files
 from gridverdict.models.readers.powsybl.injections import InjectionReader
 from gridverdict.models.readers.powsybl.network import Network
 from gridverdict.models.readers.powsybl.numbering import renumbered
@@ -25,9 +25,10 @@ _NOT_MODELLED = {"voltage_angle_limits": "limits on voltage angles", "dc_nodes":
 
 def tables_from_powsybl(path: Path) -> Tables:
     """powerio reads the case too: it gives the elements their numbers, and stands in where pypowsybl refuses."""
-    former = _as_powerio_reads(path)
+    former = None if path.suffix.lower() in UCTE else _as_powerio_reads(path)
     try:
-        return _imported(path, former or Assembly(_BASE_MVA).tables())
+        files = network_files(path)
+        return _imported(files, former or _numbering_when_clean(files) or Assembly(_BASE_MVA).tables())
     except InputError as error:
         if former is None:
             raise
@@ -35,17 +36,24 @@ def tables_from_powsybl(path: Path) -> Tables:
         return former
 
 
-def _as_powerio_reads(path: Path) -> Tables | None:
+def _numbering_when_clean(files: Files) -> Tables | None:
+    """An encoding or a way of packing that powerio refuses must not change the numbers."""
+    if "case.xiidm" in files:
+        return _as_powerio_reads(files["case.xiidm"], "case.xiidm")
+    return _as_powerio_reads(archive(files).getvalue(), "case.zip") if "case_000.xml" in files else None
+
+
+def _as_powerio_reads(source: Path | bytes, name: str | None = None) -> Tables | None:
     try:
-        return None if path.suffix.lower() in UCTE else tables_from_exchange(path)
+        return tables_from_exchange(source, name)
     except InputError:
         return None
 
 
-def _imported(path: Path, former: Tables) -> Tables:
+def _imported(files: Files, former: Tables) -> Tables:
     """CGMES does not say where a transformer's magnetising admittance is, so a solved state may overrule pypowsybl."""
     notes = Notes()
-    network = Network(network_files(path), notes)
+    network = Network(files, notes)
     _note_omissions(network, notes)
     tables = _tables(network, notes, former, split_shunts=False)
     if network.is_cgmes and (check := _self_check(tables)) and not check.balanced:
@@ -70,9 +78,7 @@ def _tables(network: Network, notes: Notes, former: Tables, *, split_shunts: boo
     InjectionReader(network, out, buses).add_all(boundaries)
     buses.mark_references()
     tables = renumbered(out.tables(), former, by_key=network.is_cgmes)
-    infeed = [
-        label.name or label for label, load in zip(tables.labels["load"], tables.load, strict=True) if load[Load.P] < 0
-    ]
+    infeed = [label.quoted for label, load in zip(tables.labels["load"], tables.load, strict=True) if load[Load.P] < 0]
     remark = "infeed that counts as negative load, so events for its bus, its area or the total include it"
     tables.notes.warn(remark, "load", *infeed)
     return tables

@@ -1,6 +1,7 @@
 """The files of one network, from a folder, an archive or a single file."""
 
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ IIDM = (".xiidm", ".iidm", ".jiidm", ".biidm")
 SUFFIXES = (".zip", ".xml", *IIDM, *UCTE)
 
 _MOST_NESTED = 3  # ENTSO-E zips each profile, and then the set
+_ENCODING = re.compile(r"""^(<\?xml[^>]*encoding\s*=\s*["'])([\w.-]+)""")
 _HEAD = 4096  # bytes within which the root element names its schema
 
 
@@ -25,7 +27,7 @@ def network_files(path: Path) -> Files:
     chosen = [each for each in paths if each is path or (each.is_file() and _wanted(each.name))]
     found = [member for each in chosen for member in _members(each.name, read_bytes(each), _MOST_NESTED)]
     if profiles := list(dict.fromkeys(data for _, data in found if _has(data, "rdf-syntax-ns"))):
-        return {f"case_{at}.xml": data for at, data in enumerate(profiles)}
+        return {f"case_{at:03}.xml": _as_utf8(data) for at, data in enumerate(profiles)}
     if len(found) != 1:
         raise InputError("this holds no CGMES files, and not one single XIIDM or UCTE file")
     suffix, data = found[0]
@@ -35,7 +37,7 @@ def network_files(path: Path) -> Files:
         return {"case.uct": decode(data).encode()}
     if suffix == ".xml" and not _has(data, "iidm"):
         raise InputError("this XML is neither CGMES nor XIIDM")
-    return {"case" + (suffix if suffix in (".jiidm", ".biidm") else ".xiidm"): data}
+    return {"case" + suffix: data} if suffix in (".jiidm", ".biidm") else {"case.xiidm": _as_utf8(data)}
 
 
 def archive(files: Files) -> io.BytesIO:
@@ -44,6 +46,17 @@ def archive(files: Files) -> io.BytesIO:
         for name, data in files.items():
             packed.writestr(name, data)
     return buffer
+
+
+def _as_utf8(xml: bytes) -> bytes:
+    """Neither parser honours every encoding that XML may declare."""
+    text = decode(xml)
+    if (declared := _ENCODING.match(text)) and xml.startswith(b"<?xml") and not declared[2].lower().startswith("utf"):
+        try:
+            text = xml.decode(declared[2])
+        except (LookupError, UnicodeDecodeError):
+            raise InputError(f"the XML is not in the encoding that it declares, {declared[2]}") from None
+    return _ENCODING.sub(r"\1UTF-8", text, count=1).encode()
 
 
 def _wanted(name: str) -> bool:

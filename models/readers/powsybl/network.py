@@ -105,7 +105,7 @@ def label(row: Row) -> Label:
 
 def called(row: Row) -> str:
     """For notes, which are written before the elements have their numbers."""
-    return row.get("name") or row["id"]
+    return Label(row["id"], row.get("name")).quoted
 
 
 def limits(low: float, high: float) -> tuple[float, float]:

@@ -130,7 +130,7 @@ def _set_aside(kind: str, table: Floats, gone: Bools, labels: list[Label], table
         table[gone, Bus.TYPE] = np.where(table[gone, power].any(axis=1), ISOLATED, PQ)
         table[gone, power] = 0
         return
-    dropped = [labels[row].name or labels[row] for row in np.flatnonzero(gone & (table[:, _STATUS[kind]] > 0))]
+    dropped = [labels[row].quoted for row in np.flatnonzero(gone & (table[:, _STATUS[kind]] > 0))]
     tables.notes.caveat("not in the network as pypowsybl imports it, so out of service", kind, *dropped)
     table[gone, _STATUS[kind]] = 0
 

@@ -73,7 +73,7 @@ def test_an_import_is_a_negative_load_beside_the_towns_own(tmp_path):
     assert grid.scenario.p_load * 100 == pytest.approx([0, 15])
     assert [grid.loads.p[grid.labels["load"].row(text)] * 100 for text in ("town", "Import")] == [40, -25]
     assert grid.labels["gen"].keys == ("unit",)
-    assert warned(grid, "load Import", "negative load", "total")
+    assert warned(grid, "load 'Import'", "negative load", "total")
 
 
 def test_a_base_voltage_may_be_in_the_boundary_set_too(tmp_path):
@@ -130,9 +130,7 @@ def test_a_set_may_be_zipped_file_by_file_with_macos_leftovers(tmp_path):
         for file in folder.iterdir():
             outer.write(shutil.make_archive(tmp_path / file.stem, "zip", folder, file.name), f"set/{file.stem}.zip")
             outer.writestr(f"__MACOSX/set/._{file.stem}.zip", b"\0\5\x16\7")
-    zipped = read_case(tmp_path / "set.zip")
-    assert zipped.labels["bus"].keys == plain.labels["bus"].keys
-    assert zipped.scenario.p_load.tolist() == plain.scenario.p_load.tolist()
+    assert fingerprint(read_case(tmp_path / "set.zip")) == fingerprint(plain)
 
 
 def limit_group(*kinds):
@@ -156,7 +154,7 @@ def test_of_two_kinds_of_limit_the_tighter_counts_with_a_caveat(tmp_path):
     both = limit_group('<apparentPowerLimits permanentLimit="50"/>', '<currentLimits permanentLimit="400"/>')
     grid = read_case(xiidm(tmp_path, on_line=both))
     assert (grid.scenario.limits.rate[0], grid.branches.rate_is_current[0]) == (0.5, False)
-    assert any("branch feeder" in caveat and "tighter" in caveat for caveat in grid.caveats)
+    assert any("branch 'feeder'" in caveat and "tighter" in caveat for caveat in grid.caveats)
 
 
 def test_a_boundary_lines_losses_count(tmp_path):
@@ -181,6 +179,16 @@ def test_a_battery_is_a_unit_after_the_generators_and_set_points_are_the_files(t
 
 def test_a_case_that_was_read_rightly_keeps_its_fingerprint(tmp_path):
     assert fingerprint(read_case(xiidm(tmp_path))) == "8c25434083cf22ef18b6050159c536b5"  # as 0.1.0 gives it
+
+
+@pytest.mark.parametrize("encoding", ["UTF-16", "windows-1250"])
+def test_xml_may_be_in_any_encoding_that_it_declares(tmp_path, encoding):
+    path = xiidm(tmp_path)
+    plain = read_case(path)
+    path.write_text(path.read_text(encoding="utf-8").replace("UTF-8", encoding), encoding=encoding)
+    grid = read_case(path)
+    assert (fingerprint(grid), grid.warnings) == (fingerprint(plain), plain.warnings)
+    assert grid.labels["bus"].names[1] == "Žďár"
 
 
 def test_positions_are_longitude_and_latitude(tmp_path):

@@ -26,6 +26,16 @@ def test_inspect_shows_warnings_and_the_files_own_names():
     assert "sgen:0  Solar" in text
 
 
+def test_inspect_gives_keys_loads_caveats_and_the_self_check():
+    found = json.loads(inspect(FILES / "substation.json", "--json"))
+    assert found["self_check"]["mismatch_mva"] < 1e-6
+    assert (found["generators"][1]["key"], found["generators"][1]["name"]) == ("gen:0", "Gas")
+    assert sum(load["p_mw"] for load in found["loads"]) == 45
+    plant = json.loads(inspect(FILES / "plant.raw", "--json"))
+    assert plant["self_check"] is None
+    assert plant["caveats"] == plant["warnings"][: len(plant["caveats"])] != []
+
+
 def test_inspect_finds_an_island_with_no_generation(tmp_path):
     foot = "mpc.branch(3:4, 11) = 0; mpc.branch(1, 6) = 0;"
     (tmp_path / "split.m").write_text(RING.read_text(encoding="utf-8") + foot, encoding="utf-8")
