@@ -18,30 +18,21 @@ from gridverdict.models.contract.errors import InputError
 from gridverdict.models.readers.assembly import (
     DEFAULT_VOLTAGE,
     FIXED_SHUNT,
-    FIXED_TAP,
-    HELD_DC,
     NO_CURVE,
-    NO_RATING,
     REMOTE_CONTROL,
-    TWO_KINDS_OF_LIMIT,
     UNKNOWN,
     Assembly,
-    CostRow,
-    Rating,
     Running,
-    star_impedances,
 )
 from gridverdict.models.readers.notes import Rank
 from gridverdict.models.readers.powerio.psse import NO_LIMIT, Raw, wind_machine
-from gridverdict.models.readers.powerio.psse_devices import add_devices, commutation_q
+from gridverdict.models.readers.powerio.psse_devices import add_devices
+from gridverdict.models.readers.powerio.records import POWERMODELS, WITH_IDS, Record, cost_row, label_of
+from gridverdict.models.readers.powerio.series import add_branches, add_dclines, add_switches, add_three_winding
 from gridverdict.models.readers.tables import ISOLATED, PQ, PV, REFERENCE, Label, Tables
-
-Record = dict[str, Any]
 
 _BUS_TYPES = {"PQ": PQ, "PV": PV, "REF": REFERENCE, "ISOLATED": ISOLATED}
 _BOOKKEEPING = re.compile(r"PSS/E (ZONE|OWNER|INTER-AREA TRANSFER|MULTI-SECTION LINE|SUBSTATION) section")
-_POWERMODELS = "powermodels-json"
-_WITH_IDS = ("cgmes", "xiidm")  # in other formats, powerio makes up its uids
 _RAMPS = slice(6, 9)  # of a generator's `caps`
 
 
@@ -60,33 +51,24 @@ def tables_from_exchange(source: Path | bytes | str | Raw, name: str | None = No
     out = Assembly(network.base_mva)
     _buses(out, network, details)
     _generators(out, network)
-    _branches(out, network, details, raw.rated_by_current)
+    add_branches(out, network, details, raw.rated_by_current)
     for transformer in network.transformers_3w:
-        _three_winding(out, network, dict(transformer), raw.rated_by_current[0])
-    _switches(out, network, raw.rated_by_current[1])
-    _dclines(out, network)
+        add_three_winding(out, network, dict(transformer), raw.rated_by_current[0])
+    add_switches(out, network, raw.rated_by_current[1])
+    add_dclines(out, network)
     for remark in _not_modelled(network):
         out.notes.caveat(remark)
     modelled = add_devices(out, raw.sections) if raw.sections else set()
     for finding in _findings(module.diagnostics):
         if not any(f"PSS/E {section} section" in finding for section in modelled):
-            out.notes.add(Rank.DETAIL if network.source_format in _WITH_IDS else Rank.CAVEAT, finding)
+            out.notes.add(Rank.DETAIL if network.source_format in WITH_IDS else Rank.CAVEAT, finding)
     return out.tables()
-
-
-def _label(network: powerio.BalancedNetwork, element: Any, *buses: int, circuit: object = None) -> Label:
-    """PSS/E and its like know an element by its buses and a short id, which powerio leaves out where it is 1."""
-    if network.source_format in _WITH_IDS:
-        return Label(element["uid"], element.get("name"))
-    extras = element.get("extras") or {}
-    circuit = circuit or extras.get("id") or extras.get("psse_ckt") or 1
-    return Label(":".join([*map(str, buses), str(circuit).strip()]), element.get("name"))
 
 
 def _not_modelled(network: powerio.BalancedNetwork) -> list[str]:
     found = {
         "storage": network.n_storage,
-        "switches": network.n_switches if network.source_format == _POWERMODELS else 0,
+        "switches": network.n_switches if network.source_format == POWERMODELS else 0,
         "static VAr compensators": network.n_static_var_compensators,
         "DC converters": sum(
             len(_connectivity(network, f"{kind}_converters")) for kind in ("line_commutated", "voltage_source")
@@ -109,7 +91,7 @@ def _buses(out: Assembly, network: powerio.BalancedNetwork, details: Record) -> 
         )
         place = detail.get("location") or {}
         out.add_bus(
-            Label(bus["uid"] if network.source_format in _WITH_IDS else None, detail.get("name")),
+            Label(bus["uid"] if network.source_format in WITH_IDS else None, detail.get("name")),
             bus["id"],
             _BUS_TYPES[bus["kind"]],
             area=bus["area"],
@@ -119,11 +101,11 @@ def _buses(out: Assembly, network: powerio.BalancedNetwork, details: Record) -> 
             solved=(bus["vm"], bus["va"]),
             position=(place["x"], place["y"]) if place else UNKNOWN,
         )
-        if limits == DEFAULT_VOLTAGE and network.source_format != _POWERMODELS:
+        if limits == DEFAULT_VOLTAGE and network.source_format != POWERMODELS:
             remark = "the voltage limits are 0.9 and 1.1, which also stand in where a file has none"
             out.notes.caveat(remark, "bus", bus["id"])
     for load, detail in zip(network.loads, details["loads"], strict=True):
-        out.add_load(_label(network, detail, load["bus"]), load["bus"], load["p"], load["q"], load["in_service"])
+        out.add_load(label_of(network, detail, load["bus"]), load["bus"], load["p"], load["q"], load["in_service"])
         if load["in_service"] and _depends_on_voltage(detail.get("voltage_model") or {}):
             remark = "the load's dependence on voltage is not modelled; it is taken at 1 pu"
             out.notes.caveat(remark, "bus", load["bus"])
@@ -162,8 +144,8 @@ def _generators(out: Assembly, network: powerio.BalancedNetwork) -> None:
         # powerio leaves out an id that is the lowest number still free at its bus.
         machine = own.get("psse_eqid") or next(str(n) for n in count(1) if str(n) not in machines[gen["bus"]])
         machines[gen["bus"]].add(machine.strip())
-        label = _label(network, gen, gen["bus"], circuit=machine)
-        cost = _cost(gen["cost"])
+        label = label_of(network, gen, gen["bus"], circuit=machine)
+        cost = cost_row(gen["cost"])
         out.add_gen(label, gen["bus"], gen["in_service"], p=p, q=q, running=running, q_per_p=q_per_p, p_cost=cost)
         if remote:
             out.notes.warn(REMOTE_CONTROL, "gen", row)
@@ -175,108 +157,6 @@ def _generators(out: Assembly, network: powerio.BalancedNetwork) -> None:
             out.notes.warn("a P or Q limit is not given, so there is none", "gen", row)
         elif gen["in_service"] and p == (0, 0) and gen["pg"]:
             out.notes.caveat("it has an output but no P limits, so it is taken to give no MW", "gen", row)
-
-
-def _cost(cost: Any) -> CostRow:
-    return None if cost is None else [cost["model"], 0, 0, cost["ncost"], *cost["coeffs"]]
-
-
-def _branches(out: Assembly, network: powerio.BalancedNetwork, details: Record, by_current: tuple[bool, bool]) -> None:
-    for row, (branch, detail) in enumerate(zip(network.branches, details["branches"], strict=True), 1):
-        rating = Rating(branch["rate_a"], branch["rate_c"], by_current[0] if branch["tap"] else by_current[1])
-        if (current := branch["c_rating_a"]) and network.source_format == _POWERMODELS:
-            if rating.normal:
-                out.notes.caveat(TWO_KINDS_OF_LIMIT, "branch", row)
-            if current < (rating.normal or inf):
-                rating = Rating(current, branch["c_rating_c"] or 0, is_current=True)
-        elif current:
-            out.notes.caveat("current limits are not modelled, only MVA ratings", "branch", row)
-        out.add_branch(
-            _label(network, detail, branch["from_id"], branch["to_id"]),
-            (branch["from_id"], branch["to_id"]),
-            (branch["in_service"], branch["in_service"]),
-            z=complex(branch["r"], branch["x"]),
-            shunts=(complex(branch["g_fr"], branch["b_fr"]), complex(branch["g_to"], branch["b_to"])),
-            rating=rating,
-            tap=branch["tap"],
-            shift=branch["shift"],
-            angles=(branch["angmin"], branch["angmax"]),
-        )
-        if not rating.normal:
-            out.notes.warn(NO_RATING, "branch", row)
-        if _is_controlled(branch["control"]):
-            out.notes.caveat(FIXED_TAP, "branch", row)
-        if "impedance_correction" in detail.get("extras", {}):
-            out.notes.caveat("the change of impedance with the tap is not modelled", "branch", row)
-
-
-def _is_controlled(control: Any) -> bool:
-    return bool(control and control["enabled"] and control["mode"] != "fixed")
-
-
-def _three_winding(out: Assembly, network: powerio.BalancedNetwork, transformer: Record, by_current: bool) -> None:
-    windings = transformer["windings"]
-    label = _label(network, transformer, *(winding["bus"] for winding in windings))
-    extras = transformer["extras"]
-    star = out.add_star_point(label, like=windings[0]["bus"])
-    impedances = star_impedances(*(complex(z["r"], z["x"]) for z in transformer["z"]))
-    for at, (winding, z) in enumerate(zip(windings, impedances, strict=True)):
-        on = transformer["in_service"] and extras.get("winding_in_service", [True] * 3)[at]
-        out.add_branch(
-            label.part(str(at + 1), f"winding {at + 1}"),
-            (winding["bus"], star),
-            (on, on),
-            z=z,
-            shunts=(0, 0 if at else complex(transformer["mag_g"], transformer["mag_b"])),
-            rating=Rating(winding["rate_a"], winding["rate_c"], by_current),
-            tap=winding["tap"],
-            shift=winding["shift"],
-        )
-    if any(_is_controlled(winding.get("control")) for winding in windings):
-        out.notes.caveat(FIXED_TAP, "transformer", label.quoted)
-    if any("impedance_correction" in key for key in extras):
-        out.notes.caveat("the change of impedance with the tap is not modelled", "transformer", label.quoted)
-
-
-def _switches(out: Assembly, network: powerio.BalancedNetwork, by_current: bool) -> None:
-    if network.source_format == _POWERMODELS:  # left out, as in its .m files and its own optimal power flow
-        return
-    for switch in network.switches:
-        if (ends := (switch["from_id"], switch["to_id"]))[0] != ends[1]:
-            closed = (switch["closed"], switch["closed"])
-            out.add_branch(
-                _label(network, switch, *ends),
-                ends,
-                closed,
-                z=0,
-                rating=Rating(switch["thermal_rating"] or 0, is_current=by_current),
-            )
-
-
-def _dclines(out: Assembly, network: powerio.BalancedNetwork) -> None:
-    vm = {bus["id"]: bus["vm"] for bus in network.buses}
-    for row, line in enumerate(network.hvdc, 1):
-        p, q_from, q_to = (
-            (float(line[low]), float(line[high]))
-            for low, high in (("pmin", "pmax"), ("qminf", "qmaxf"), ("qmint", "qmaxt"))
-        )
-        loss = line["loss0"], line["loss1"]
-        flow = line["pf"], line["qf"], line["qt"]
-        if network.source_format.startswith("psse"):
-            sent = line["pf"]
-            flow = (
-                sent,
-                commutation_q(line, "rectifier", sent, vm.get(line["from"], 1)),
-                commutation_q(line, "inverter", line["pt"], vm.get(line["to"], 1)),
-            )
-            p, q_from, q_to = ((value, value) for value in flow)
-            loss = sent - line["pt"], 0
-            if line["in_service"]:
-                out.notes.caveat(HELD_DC, "dcline", row)
-        ends = line["from"], line["to"]
-        label = _label(network, line, *ends, circuit=line.get("extras", {}).get("psse_dc_name"))
-        cost = _cost(line.get("cost"))
-        out.add_dcline(label, ends, line["in_service"], p=p, q_from=q_from, q_to=q_to, loss=loss, flow=flow, cost=cost)
 
 
 def _findings(diagnostics: list[powerio.Diagnostic]) -> list[str]:

@@ -33,8 +33,8 @@ def feasible_cost(case):
     return verdict.cost
 
 
-def pypower_cost(case):
-    result = runopf(copy.deepcopy(case), ppoption(VERBOSE=0, OUT_ALL=0))
+def pypower_cost(case, **options):
+    result = runopf(copy.deepcopy(case), ppoption(VERBOSE=0, OUT_ALL=0, **options))
     assert result["success"]
     return result["f"]
 
@@ -129,7 +129,8 @@ def test_a_dc_line_costs_what_its_injections_and_its_tariff_do():
 @pytest.mark.parametrize("name", ["mat", "pandapower-json", "powermodels-json", "psse", "cgmes-zip"])
 def test_one_grid_in_each_format_gets_the_same_verdict_and_cost(tmp_path, name):
     cost = feasible_cost(saved_as(name, tmp_path))
-    assert cost == pytest.approx(pypower_cost(ring()), rel=2e-4) if name in WITH_COSTS else not cost
+    limits = {"OPF_FLOW_LIM": 2} if name == "pandapower-json" else {}  # its ratings are on current
+    assert cost == pytest.approx(pypower_cost(ring(), **limits), rel=2e-4) if name in WITH_COSTS else not cost
 
 
 def test_a_net_with_switches_and_a_three_winding_transformer_gets_a_certified_point():

@@ -75,7 +75,6 @@ def test_rated_switches_in_a_loop_share_equally_and_get_a_caveat():
     assert [caveat.partition(":")[0] for caveat in read_case(source).caveats] == ["branches 1 and 2"]
 
 
-@pytest.mark.xfail(strict=True, reason="the relaxations make reactive power on the negative reactance")
 def test_a_low_voltage_behind_a_closed_switch_is_proved():
     """Over x = 0.2 from 1.05 per unit, 100 MW and 60 MVAr arrive at 0.885."""
     assert verdict_on(case((1, 2, 0.2, 0, 1), (2, 3, 0, 0, 1), loads=(0, 100), q=0.6)) == "infeasible"
