@@ -18,6 +18,7 @@ from gridverdict.models.readers.powsybl.network import Network
 from gridverdict.models.readers.powsybl.numbering import renumbered
 from gridverdict.models.readers.self_check import SelfCheck, self_check
 from gridverdict.models.readers.tables import Load, Tables
+from gridverdict.models.readers.validate import validate
 
 _BASE_MVA = 100.0  # these formats have none of their own
 _NOT_MODELLED = {"voltage_angle_limits": "limits on voltage angles", "dc_nodes": "nodes of a detailed DC grid"}
@@ -28,7 +29,7 @@ def tables_from_powsybl(path: Path) -> Tables:
     former = None if path.suffix.lower() in UCTE else _as_powerio_reads(path)
     try:
         files = network_files(path)
-        return _imported(files, former or _numbering_when_clean(files) or Assembly(_BASE_MVA).tables())
+        return _usable(files, former or _numbering_when_clean(files) or Assembly(_BASE_MVA).tables())
     except InputError as error:
         if former is None:
             raise
@@ -48,6 +49,17 @@ def _as_powerio_reads(source: Path | bytes, name: str | None = None) -> Tables |
         return tables_from_exchange(source, name)
     except InputError:
         return None
+
+
+def _usable(files: Files, former: Tables) -> Tables:
+    try:
+        tables = _imported(files, former)
+    except InputError:
+        raise
+    except (ArithmeticError, LookupError, ValueError) as error:
+        raise InputError(f"what pypowsybl imports cannot be used ({type(error).__name__}: {error})") from None
+    validate(tables)
+    return tables
 
 
 def _imported(files: Files, former: Tables) -> Tables:
