@@ -10,8 +10,9 @@ vectors from its start, whatever its other axes are, and check no bounds.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -20,6 +21,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from gridverdict.models.numerics.arrays import Floats
+from gridverdict.models.numerics.jit import F
 
 WIDTH = 4  # one AVX2 register; eight lanes would push the factors of a large grid out of the cache
 Lanes = Any  # these exist only inside compiled loops
@@ -43,6 +45,16 @@ _lanes = _LanesType("Lanes")
 _mask = _MaskType("LaneMask")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
+
+
+def inner(function: F, **options: Any) -> F:
+    """Like `strict`, for a loop that allocates nothing and that only compiled loops call. It compiles far sooner."""
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(function, error_model="numpy", **bare, **options))
+
+
+def inlined(function: F) -> F:
+    return inner(function, forceinline=True)
 
 
 def lane_array(*shape: int) -> Floats:

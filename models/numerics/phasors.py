@@ -1,22 +1,28 @@
 """The power balance of a network of admittances and its Jacobian, for one topology and one point in each lane.
 
 Both the solver of a power flow and its certificate read these, so they take plain arrays. A step (θ, ρ) at a bus
-multiplies its voltage by exp(ρ + jθ). Buses are numbered in the order of elimination. A station is a bus with units.
+multiplies its voltage by exp(ρ + jθ). Buses are numbered in the order of elimination, and branches by their earlier
+bus. A station is a bus with units.
 """
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gridverdict.models.numerics.arrays import Floats, Ints
-from gridverdict.models.numerics.jit import Indices, strict
-from gridverdict.models.numerics.lane_lu import Block, Factors
+from gridverdict.models.numerics.jit import Indices
+from gridverdict.models.numerics.lane_lu import Block, Factors, eliminate, substitute
 from gridverdict.models.numerics.lanes import (
     WIDTH,
     Lanes,
     add_to,
+    inlined,
+    inner,
     larger,
     load,
     load2,
     smaller,
+    splat,
     store,
     where,
 )
@@ -29,9 +35,10 @@ P, WEIGHT, P_MIN, P_MAX, Q_MIN, Q_MAX, SETPOINT, Q_PER_P = range(8)
 class Circuit(NamedTuple):
     """What no event changes."""
 
-    ends: Indices  # for each branch: its buses, and where its two blocks are in the Jacobian
+    ends: Indices  # for each branch: its buses, its two blocks of the Jacobian, and its buses' diagonal blocks
     y: Floats  # for each branch: y_ft, y_tf, y_ff + y_ft and y_tt + y_tf, each as two reals
     buses: Floats  # for each bus: its shunt's g and b, Σ|Y| over its row, and the relative rounding of its sums
+    places: Indices  # for each bus: how many branches reach it or an earlier bus, and its station or a spare one
     unit_station: Indices
     station_bus: Indices
 
@@ -59,10 +66,11 @@ class Batch(NamedTuple):
     power: Floats  # what the network draws from each bus
     need: Floats  # for each station, the Q that balances it
     sides: Floats  # for each bus: the residuals and the slack's direction, or what solving makes of them
+    bounds: Floats  # for each bus: two bounds on errors in its residuals, for the certificate
     scratch: Floats  # four vectors for each island
 
 
-@strict
+@inner
 def set_controls(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
     """Sums each station's reactive limits, and takes the set-point of its first running unit that has a range."""
     units = schedule.units
@@ -77,7 +85,7 @@ def set_controls(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
             store(control, at + 2, where(on, units[g, SETPOINT], load(control, at + 2)))
 
 
-@strict
+@inlined
 def currents(y: Floats, b: int, near: tuple[Lanes, Lanes], far: tuple[Lanes, Lanes]) -> Block:
     """Into both ends of a branch. Taken from the voltage drop, their rounding does not grow with the admittance."""
     de = far[0] - near[0]
@@ -90,10 +98,10 @@ def currents(y: Floats, b: int, near: tuple[Lanes, Lanes], far: tuple[Lanes, Lan
     )
 
 
-@strict
+@inner
 def balance(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
     """Fills in `output`, `power`, `need` and the residuals, except for those of the stations' Q."""
-    ends, y, buses, unit_station, station_bus = circuit
+    ends, y, buses, _, unit_station, station_bus = circuit
     demand, units, island = schedule
     voltage = batch.voltage
     power = batch.power
@@ -117,7 +125,7 @@ def balance(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
         q = f * real - e * imaginary
         store(power, 2 * i, (p, q))
         on = load(alive, i)
-        store(sides, 4 * i, (p + on * demand[i, 0], q + on * demand[i, 1]))
+        store(sides, 4 * i, (p + on * demand[i, 0], q + on * demand[i, 1], 0.0, 0.0))
     for g in range(len(units)):
         i = station_bus[unit_station[g]]
         wanted = units[g, P] + load(batch.share, island[i]) * units[g, WEIGHT]
@@ -128,7 +136,7 @@ def balance(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
         store(batch.need, s, load(sides, 4 * station_bus[s] + 1))
 
 
-@strict
+@inner
 def close_stations(circuit: Circuit, batch: Batch) -> None:
     """Fills in each station's second residual, by `held`. That of a voltage is log(|V| / set-point) to first order."""
     for s in range(len(circuit.station_bus)):
@@ -140,17 +148,15 @@ def close_stations(circuit: Circuit, batch: Batch) -> None:
         store(batch.sides, 4 * i + 1, where(held > 0.0, off, load(batch.need, s) - target))
 
 
-@strict
+@inner
 def set_direction(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
-    """Makes the second side the way in which each island's units share one more per unit of output.
+    """Once after `balance`: makes the second side the way in which each island's units share one more per unit of output.
 
     That is among the units inside their range, or among all where there is none.
     """
     units = schedule.units
     sides = batch.sides
     totals = batch.scratch
-    for i in range(len(circuit.buses)):
-        store(sides, 4 * i + 2, (0.0, 0.0))
     for k in range(len(batch.anchor)):
         store(totals, 4 * k, (0.0, 0.0))
     for summed in (False, True):
@@ -170,52 +176,52 @@ def set_direction(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
                     add_to(totals, at, (free, weight))
 
 
-@strict
-def fill_jacobian(circuit: Circuit, batch: Batch, factors: Factors) -> None:
-    """After `balance`. Rows are P and Q, and columns θ and ρ. Each anchor is tied to ground, to make it regular."""
-    ends, y, buses, _, station_bus = circuit
-    values = factors.values
-    kept = factors.size  # free until the factorisation, so it marks the rows of Q that stay
+@inner
+def solve_jacobian(circuit: Circuit, schedule: Schedule, batch: Batch, factors: Factors, bounding: bool) -> Lanes:
+    """Solves for both sides, and returns the worst cancellation in a pivot. See `eliminate` for `bounding`.
+
+    Rows are P and Q, and columns θ and ρ. Each anchor is tied to ground, which makes the matrix regular.
+    """
+    ends = circuit.ends
+    y = circuit.y
     voltage = batch.voltage
-    closed = batch.closed
-    n = len(buses)
-    for i in range(n):
-        p, q = load2(batch.power, 2 * i)
-        dead = 1.0 - load(batch.alive, i)
-        store(values, 4 * i, (dead, 2.0 * p, 0.0, 2.0 * q + dead))
-        store(kept, i, 1.0)
-    for s in range(len(station_bus)):
-        i = station_bus[s]
-        held = load(batch.held, 2 * s)
-        store(kept, i, 1.0 - held)
-        store(values, 4 * i + 3, where(held > 0.0, 1.0, load(values, 4 * i + 3)))
-    for block in range(n, len(values)):
-        store(values, 4 * block, (0.0, 0.0, 0.0, 0.0))
-    for b in range(len(ends)):
-        e, f = load2(voltage, 2 * ends[b, 0])
-        far_e, far_f = load2(voltage, 2 * ends[b, 1])
-        on = load(closed, b)
-        real = on * (e * far_e + f * far_f)
-        imaginary = on * (f * far_e - e * far_f)
-        p = y[b, 0] * real + y[b, 1] * imaginary
-        q = y[b, 0] * imaginary - y[b, 1] * real
-        keep = load(kept, ends[b, 0])
-        add_to(values, ends[b, 2], (q, p, -keep * p, keep * q))
-        add_to(values, 4 * ends[b, 0], (-q, -p, keep * p, -keep * q))
-        p = y[b, 2] * real - y[b, 3] * imaginary
-        q = -(y[b, 2] * imaginary + y[b, 3] * real)
-        keep = load(kept, ends[b, 1])
-        add_to(values, ends[b, 3], (q, p, -keep * p, keep * q))
-        add_to(values, 4 * ends[b, 1], (-q, -p, keep * p, -keep * q))
+    scratch = batch.scratch
+    pool = factors.pool
     for k in range(len(batch.anchor)):
         for each in range(WIDTH):
-            i = batch.anchor[k, each]
-            if i >= 0:
-                values[i, 0, each] += buses[i, 2] + 1.0
+            scratch[k, 0, each] = batch.anchor[k, each]
+    cancellation = splat(1.0)
+    b = np.uint64(0)
+    for k in range(len(circuit.buses)):
+        i = np.uint64(k)
+        while b < circuit.places[i, 0]:
+            e, f = load2(voltage, 2 * ends[b, 0])
+            far_e, far_f = load2(voltage, 2 * ends[b, 1])
+            on = load(batch.closed, b)
+            real = on * (e * far_e + f * far_f)
+            imaginary = on * (f * far_e - e * far_f)
+            p = y[b, 0] * real + y[b, 1] * imaginary
+            q = y[b, 0] * imaginary - y[b, 1] * real
+            add_to(pool, ends[b, 2], (q, p, -p, q))
+            add_to(pool, ends[b, 4], (-q, -p, p, -q))
+            p = y[b, 2] * real - y[b, 3] * imaginary
+            q = -(y[b, 2] * imaginary + y[b, 3] * real)
+            add_to(pool, ends[b, 3], (q, p, -p, q))
+            add_to(pool, ends[b, 5], (-q, -p, p, -q))
+            b += np.uint64(1)
+        p, q = load2(batch.power, 2 * k)
+        dead = 1.0 - load(batch.alive, k)
+        ground = where(abs(load(scratch, 4 * schedule.island[i]) - k) < 0.5, circuit.buses[i, 2] + 1.0, dead)
+        add_to(pool, factors.diagonal[i], (ground, 2.0 * p, 0.0, 2.0 * q + dead))
+        keep = 1.0 - load(batch.held, 2 * circuit.places[i, 1])
+        cancellation = larger(cancellation, eliminate(factors, k, keep, batch.sides, batch.bounds, bounding))
+    substitute(factors, batch.sides)
+    _slack_steps(batch)
+    return cancellation
 
 
-@strict
-def slack_steps(batch: Batch) -> None:
+@inner
+def _slack_steps(batch: Batch) -> None:
     """After solving: the pickup of each island that leaves its anchor's angle alone goes in its first `scratch`."""
     for k in range(len(batch.anchor)):
         for each in range(WIDTH):

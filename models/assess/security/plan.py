@@ -55,7 +55,7 @@ class Plan:
                 stopped = np.concatenate([stopped, gens, ends])
             if len(stopped) + len(rows) and (not firm or lost[islands.reference].any()):
                 anchor[job] = model.anchors(remainder(grid, scenario, branches, generators).islands)
-            lists += [open_rows, stopped, model.position[rows]]
+            lists += [model.branch_position[open_rows], stopped, model.position[rows]]
             lost_rows.append(rows)
             lost_gens.append(gens)
         self.switching = Switching(np.cumsum([0, *map(len, lists)]), np.concatenate([none, *lists]), anchor)

@@ -11,7 +11,19 @@ from gridverdict.models.certify.powerflow.violations import COUNT, STATUS, UNSOL
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 from gridverdict.models.numerics.jit import strict
 from gridverdict.models.numerics.lane_lu import Factors
-from gridverdict.models.numerics.lanes import WIDTH, gather, lane, load, load2, scatter, smaller, splat, store, where
+from gridverdict.models.numerics.lanes import (
+    WIDTH,
+    gather,
+    inner,
+    lane,
+    load,
+    load2,
+    scatter,
+    smaller,
+    splat,
+    store,
+    where,
+)
 from gridverdict.models.numerics.phasors import Batch, Circuit, Schedule
 
 _SIDE_OFFSET = 2.0  # a stored side is 0 for "as in the base case", and otherwise the side plus this
@@ -88,7 +100,7 @@ def sweep(
     return len(jobs)
 
 
-@strict
+@inner
 def _recall(batch: Batch, side: Floats, base: BaseCase, memory: Memory, chosen: Ints) -> None:
     jobs = (chosen[0], chosen[1], chosen[2], chosen[3])
     for each in range(WIDTH):
@@ -108,7 +120,7 @@ def _recall(batch: Batch, side: Floats, base: BaseCase, memory: Memory, chosen: 
         store(side, s, where(known & (own > 0.0), own - _SIDE_OFFSET, base.side[s]))
 
 
-@strict
+@inner
 def _switch_off(batch: Batch, base: BaseCase, switching: Switching, chosen: Ints) -> None:
     for flags, values in ((batch.closed, base.closed), (batch.running, base.running), (batch.alive, base.alive)):
         for row in range(len(values)):
@@ -127,7 +139,7 @@ def _switch_off(batch: Batch, base: BaseCase, switching: Switching, chosen: Ints
             batch.anchor[k, each] = anchor[chosen[each], k]
 
 
-@strict
+@inner
 def _remember(batch: Batch, side: Floats, base: BaseCase, memory: Memory, chosen: Ints, figures: Floats) -> None:
     jobs = (chosen[0], chosen[1], chosen[2], chosen[3])
     voltage = base.voltage

@@ -11,16 +11,31 @@ from gridverdict.models.certify.feasibility.point import Point
 from gridverdict.models.certify.powerflow.model import FlowModel
 from gridverdict.models.certify.powerflow.outages import Base, remainder, study_base
 from gridverdict.models.certify.powerflow.results import Results
-from gridverdict.models.certify.powerflow.violations import COUNT, LOADING, STATUS, UNSOLVED, check
+from gridverdict.models.certify.powerflow.violations import COUNT, LOADING, STATUS, UNSOLVED, Bounds, Findings, check
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.verdict import Operated, OutageOutcome, Security, Verdict, Violation
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Floats
-from gridverdict.models.numerics.phasors import P_MAX, P_MIN, Q_MAX, Q_MIN, WEIGHT, P
+from gridverdict.models.numerics.jit import strict
+from gridverdict.models.numerics.lane_lu import Factors
+from gridverdict.models.numerics.phasors import P_MAX, P_MIN, Q_MAX, Q_MIN, WEIGHT, Batch, Circuit, P, Schedule
 
 _WIDEST_SHARE = 1e6  # |λ|, by which any unit is at a limit
 _BISECTIONS = 100
+
+
+@strict
+def _check(
+    circuit: Circuit,
+    schedule: Schedule,
+    batch: Batch,
+    factors: Factors,
+    bounds: Bounds,
+    findings: Findings,
+    longest: int,
+) -> None:
+    check(circuit, schedule, batch, factors, bounds, findings, longest)
 
 
 class FlowAuditor:
@@ -111,7 +126,7 @@ class FlowAuditor:
         voltage = (point.vm * np.exp(1j * np.radians(point.va_deg)))[model.order]
         model.batch.voltage[:] = voltage.view(float).reshape(-1, 2, 1)
         model.batch.share[:] = self._shares(point)[:, None]
-        check(*model.arrays)
+        _check(*model.arrays)
         figures = model.findings.figures[:, 0].tolist()
         if figures[STATUS] == UNSOLVED:
             raise InputError("its operating point has no certificate as a power flow at these outputs and set-points")

@@ -10,13 +10,13 @@ import numpy as np
 from gridverdict.models.certify.feasibility.limits import TOLERANCE
 from gridverdict.models.numerics.alpha import ALPHA_0
 from gridverdict.models.numerics.definite import ROUNDOFF
-from gridverdict.models.numerics.jit import strict
-from gridverdict.models.numerics.lane_lu import Factors, bound_inverse, factorise, solve
+from gridverdict.models.numerics.lane_lu import Factors, substitute_bounds
 from gridverdict.models.numerics.lanes import (
     WIDTH,
     Lanes,
     Mask,
     add_to,
+    inner,
     larger,
     load,
     load2,
@@ -33,10 +33,9 @@ from gridverdict.models.numerics.phasors import (
     Schedule,
     balance,
     close_stations,
-    fill_jacobian,
     set_controls,
     set_direction,
-    slack_steps,
+    solve_jacobian,
 )
 
 _AT_SETPOINT = 1e-7  # per unit; a station that is further from its set-point must be at a reactive limit
@@ -62,7 +61,7 @@ class Ball(NamedTuple):
     radius: Lanes  # the most by which any voltage or P can
 
 
-@strict
+@inner
 def enclose(circuit: Circuit, schedule: Schedule, batch: Batch, factors: Factors, longest: int) -> Ball:
     """`longest` is the most terms in a sum of the factorisation."""
     set_controls(circuit, schedule, batch)
@@ -71,13 +70,10 @@ def enclose(circuit: Circuit, schedule: Schedule, batch: Batch, factors: Factors
     _choose_equations(circuit, batch, highest)
     close_stations(circuit, batch)
     set_direction(circuit, schedule, batch)
-    fill_jacobian(circuit, batch, factors)
-    cancellation = factorise(factors)
-    solve(factors, batch.sides)
+    _error_bounds(circuit, schedule, batch, highest)
+    cancellation = solve_jacobian(circuit, schedule, batch, factors, np.bool_(True))
+    substitute_bounds(factors, batch.bounds)
     newton_step, reach = _newton_step(schedule, batch)
-
-    _error_bounds(circuit, schedule, batch, factors, highest)
-    bound_inverse(factors, batch.sides)
     of_rounding, of_size, of_pickup = _through_slack(batch, reach)
     linear = _SPARE * of_size * ROUNDOFF * (256.0 * longest + 4096.0 * cancellation)
     beta = _SPARE * (newton_step + of_rounding) / (1.0 - linear) + _POLAR
@@ -96,7 +92,7 @@ def enclose(circuit: Circuit, schedule: Schedule, batch: Batch, factors: Factors
     return Ball(proved & obeyed & (output <= TOLERANCE), beta, gamma, step, voltage, output, power, radius)
 
 
-@strict
+@inner
 def _highest_voltage(batch: Batch) -> Lanes:
     """At least 1, and at least every |V|."""
     square = splat(1.0)
@@ -106,7 +102,7 @@ def _highest_voltage(batch: Batch) -> Lanes:
     return sqrt(square)
 
 
-@strict
+@inner
 def _choose_equations(circuit: Circuit, batch: Batch, highest: Lanes) -> None:
     """Any choice is sound, as `_follow_rule` checks the outcome. Where both would do, Q is fixed where it is."""
     for s in range(len(circuit.station_bus)):
@@ -121,10 +117,9 @@ def _choose_equations(circuit: Circuit, batch: Batch, highest: Lanes) -> None:
         store(batch.held, 2 * s, (where(held, 1.0, 0.0), where(regulating, need, where(above < 0.0, high, low))))
 
 
-@strict
+@inner
 def _newton_step(schedule: Schedule, batch: Batch) -> tuple[Lanes, Lanes]:
     """The size of Newton's step, or NaN, and how far one per unit of pickup moves the voltages."""
-    slack_steps(batch)
     for k in range(len(batch.anchor)):
         for each in range(WIDTH):
             batch.scratch[k, 1, each] = abs(batch.sides[batch.anchor[k, each], 2, each])
@@ -142,34 +137,33 @@ def _newton_step(schedule: Schedule, batch: Batch) -> tuple[Lanes, Lanes]:
     return size + 0.0 * total, reach
 
 
-@strict
-def _error_bounds(circuit: Circuit, schedule: Schedule, batch: Batch, factors: Factors, highest: Lanes) -> None:
+@inner
+def _error_bounds(circuit: Circuit, schedule: Schedule, batch: Batch, highest: Lanes) -> None:
     """Makes the first side a bound on the rounding of each residual, and the second the size of each row."""
-    ends, y, buses, unit_station, station_bus = circuit
+    ends, y, buses, _, unit_station, station_bus = circuit
     demand, units, _ = schedule
-    sides = batch.sides
+    bounds = batch.bounds
     voltage = batch.voltage
     square = highest * highest
     for i in range(len(buses)):
         fixed = square * (abs(buses[i, 0]) + abs(buses[i, 1])) + (abs(demand[i, 0]) + abs(demand[i, 1]))
-        store(sides, 4 * i, fixed)
+        store(bounds, 4 * i, fixed)
     for b in range(len(ends)):
         e, f = load2(voltage, 2 * ends[b, 0])
         far_e, far_f = load2(voltage, 2 * ends[b, 1])
         on = load(batch.closed, b)
         drop = on * highest * (abs(far_e - e) + abs(far_f - f))
         level = 1.5 * on * square
-        add_to(sides, 4 * ends[b, 0], drop * (abs(y[b, 0]) + abs(y[b, 1])) + level * (abs(y[b, 4]) + abs(y[b, 5])))
-        add_to(sides, 4 * ends[b, 1], drop * (abs(y[b, 2]) + abs(y[b, 3])) + level * (abs(y[b, 6]) + abs(y[b, 7])))
+        add_to(bounds, 4 * ends[b, 0], drop * (abs(y[b, 0]) + abs(y[b, 1])) + level * (abs(y[b, 4]) + abs(y[b, 5])))
+        add_to(bounds, 4 * ends[b, 1], drop * (abs(y[b, 2]) + abs(y[b, 3])) + level * (abs(y[b, 6]) + abs(y[b, 7])))
     for g in range(len(units)):
         output = abs(load(batch.output, g)) + TOLERANCE  # the pickup's share is less than the tolerance
-        add_to(sides, 4 * station_bus[unit_station[g]], output * (1.0 + abs(units[g, Q_PER_P])))
+        add_to(bounds, 4 * station_bus[unit_station[g]], output * (1.0 + abs(units[g, Q_PER_P])))
     for i in range(len(buses)):
         on = load(batch.alive, i)
-        rounding = on * load(sides, 4 * i) * buses[i, 3]
-        terms = square * buses[i, 2]
-        of_p, of_q = load2(factors.size, 2 * i)
-        store(sides, 4 * i, (rounding, rounding, on * (terms + 0.25 * of_p), on * (terms + 0.25 * of_q)))
+        rounding = on * load(bounds, 4 * i) * buses[i, 3]
+        terms = on * square * buses[i, 2]
+        store(bounds, 4 * i, (rounding, rounding, terms, terms))
     for s in range(len(station_bus)):
         i = station_bus[s]
         held = load(batch.held, 2 * s) > 0.0
@@ -177,19 +171,19 @@ def _error_bounds(circuit: Circuit, schedule: Schedule, batch: Batch, factors: F
         setpoint = load(batch.control, 3 * s + 2)
         off = (e * e + f * f) / (setpoint * setpoint) - 1.0
         of_logarithm = where(abs(off) < 0.1, 4 * ROUNDOFF + off * off, np.inf)
-        _, rounding, _, size = load4(sides, 4 * i)
-        store(batch.power, 2 * i, rounding)  # kept for `_follow_rule`, as the Jacobian has no more use for it
-        store(sides, 4 * i + 1, where(held, of_logarithm, rounding))
-        store(sides, 4 * i + 3, where(held, 0.25 * load(factors.size, 2 * i + 1), size))
+        _, rounding, _, size = load4(bounds, 4 * i)
+        store(batch.need, s, rounding)  # for `_follow_rule`; what was there is now the station's target
+        store(bounds, 4 * i + 1, where(held, of_logarithm, rounding))
+        store(bounds, 4 * i + 3, where(held, 0.0, size))
 
 
-@strict
+@inner
 def _through_slack(batch: Batch, reach: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The norms of both sides once the slack's part is added, or NaN, and the pickup for each unit of that norm."""
-    sides = batch.sides
+    """The norms of both bounds, once the slack's part is added, or NaN, and the pickup for each unit of that norm."""
+    bounds = batch.bounds
     first = second = total = splat(0.0)
-    for i in range(len(sides)):
-        a, b, c, d = load4(sides, 4 * i)
+    for i in range(len(bounds)):
+        a, b, c, d = load4(bounds, 4 * i)
         total += (a + b) + (c + d)
         first = larger(first, larger(a, b))
         second = larger(second, larger(c, d))
@@ -197,8 +191,8 @@ def _through_slack(batch: Batch, reach: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     for k in range(len(batch.anchor)):
         for each in range(WIDTH):
             i = batch.anchor[k, each]
-            batch.scratch[k, 2, each] = sides[i, 0, each] / batch.scratch[k, 1, each] if i >= 0 else 0.0
-            batch.scratch[k, 3, each] = sides[i, 2, each] / batch.scratch[k, 1, each] if i >= 0 else 0.0
+            batch.scratch[k, 2, each] = bounds[i, 0, each] / batch.scratch[k, 1, each] if i >= 0 else 0.0
+            batch.scratch[k, 3, each] = bounds[i, 2, each] / batch.scratch[k, 1, each] if i >= 0 else 0.0
         a, b = load2(batch.scratch, 4 * k + 2)
         total += a + b
         first_pickup = larger(first_pickup, a)
@@ -207,7 +201,7 @@ def _through_slack(batch: Batch, reach: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     return first + reach * first_pickup + 0.0 * total, second + reach * second_pickup, of_pickup
 
 
-@strict
+@inner
 def _follow_rule(circuit: Circuit, batch: Batch, voltage: Lanes, power: Lanes, tied: Lanes) -> Mask:
     """Whether every station obeys the rule of voltage control over the ball. Tied Q moves by at most `tied`."""
     obeyed = voltage >= 0.0
@@ -217,7 +211,7 @@ def _follow_rule(circuit: Circuit, batch: Batch, voltage: Lanes, power: Lanes, t
         held, target = load2(batch.held, 2 * s)
         e, f = load2(batch.voltage, 2 * i)
         above = sqrt(e * e + f * f) - load(batch.control, 3 * s + 2)
-        spread = where(held > 0.0, power * circuit.buses[i, 2] + load(batch.power, 2 * i) + tied, 0.0)
+        spread = where(held > 0.0, power * circuit.buses[i, 2] + load(batch.need, s) + tied, 0.0)
         within = (target + spread <= high + TOLERANCE) & (target - spread >= low - TOLERANCE)
         not_above = (above + voltage <= TOLERANCE) | (target + spread <= low + TOLERANCE)
         not_below = (voltage - above <= TOLERANCE) | (target - spread >= high - TOLERANCE)

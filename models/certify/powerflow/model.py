@@ -10,7 +10,7 @@ import numpy as np
 from gridverdict.models.certify.powerflow import violations
 from gridverdict.models.certify.powerflow.violations import Bounds, Findings
 from gridverdict.models.contract.limits import LIMITS
-from gridverdict.models.grid.admittance import admittances
+from gridverdict.models.grid.admittance import Admittances, admittances
 from gridverdict.models.grid.islands import Islands, find_islands
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.scenario import Dispatch, Limits, Scenario
@@ -52,8 +52,12 @@ class FlowModel:
         y = admittances(lines)
         self.order = pivot_order(n, lines.from_bus, lines.to_bus, -y.ft * np.exp(-1j * lines.shift))  # bus rows
         self.position = np.argsort(self.order)
-        near = self.position[lines.from_bus]
-        far = self.position[lines.to_bus]
+        earlier = np.minimum(self.position[lines.from_bus], self.position[lines.to_bus])
+        rows = self.branch_order = np.argsort(earlier, kind="stable")
+        self.branch_position = np.argsort(rows)
+        near = self.position[lines.from_bus[rows]]
+        far = self.position[lines.to_bus[rows]]
+        y = Admittances(*(part[rows] for part in y))
         matrix = LaneMatrix(n, near, far)
         self.factors = matrix.factors
         unit_bus = self.position[np.concatenate([grid.generators.bus, dc.from_bus, dc.to_bus])]
@@ -64,19 +68,23 @@ class FlowModel:
         row_size = abs(shunt) + np.bincount(np.r_[near, far], at_ends.ravel(), n)
         terms = np.bincount(np.r_[near, far, unit_bus], minlength=n)
         self.longest = matrix.longest + int(terms.max())
+        blocks = ((near, far), (far, near), (near, near), (far, far))
+        station = np.full(n, len(station_bus))
+        station[station_bus] = np.arange(len(station_bus))
         self.circuit = Circuit(
-            indices(np.column_stack([near, far, matrix.find(near, far), matrix.find(far, near)])),
+            indices(np.column_stack([near, far, *(matrix.find(*block) for block in blocks)])),
             np.ascontiguousarray(np.column_stack([y.ft, y.tf, y.ff + y.ft, y.tt + y.tf])).view(float),
             np.column_stack([shunt.real, shunt.imag, row_size, 1.5 * (terms + 12) * ROUNDOFF]),
+            indices(np.column_stack([np.cumsum(np.bincount(earlier, minlength=n)), station])),
             indices(unit_station),
             indices(station_bus),
         )
         units = len(unit_bus)
         self.schedule = Schedule(np.zeros((n, 2)), np.zeros((units, 8)), indices(np.zeros(n)))
         self.bounds = Bounds(np.zeros((n, 2)), np.zeros((len(near), 8)), np.zeros((units, 4)))
-        self.bounds.branches[:, violations.IS_CURRENT] = lines.rate_is_current
-        self.bounds.branches[:, violations.ADMITTANCE] = (at_ends / lines.rate_share).max(axis=0)
-        self.bounds.branches[:, violations.FROM_WEIGHT :] = lines.rate_share.T**-2.0
+        self.bounds.branches[:, violations.IS_CURRENT] = lines.rate_is_current[rows]
+        self.bounds.branches[:, violations.ADMITTANCE] = (at_ends / lines.rate_share[:, rows]).max(axis=0)
+        self.bounds.branches[:, violations.FROM_WEIGHT :] = lines.rate_share.T[rows] ** -2.0
         self.findings = Findings(lane_array(9), np.zeros((WIDTH, n + 2 * len(near) + 2 * units, 5)))
         self._limits = grid.scenario.limits
         self._dispatch: Dispatch | None = None
@@ -115,7 +123,7 @@ class FlowModel:
     def _flags(self, islands: Islands) -> Topology:
         return Topology(
             islands,
-            islands.branch_live.astype(float),
+            islands.branch_live[self.branch_order].astype(float),
             np.concatenate([islands.gen_live, islands.dcline_live, islands.dcline_live]).astype(float),
             islands.energised[self.order].astype(float),
             self.anchors(islands),
@@ -138,11 +146,12 @@ class FlowModel:
             voltage=lane_array(buses, 2),
             share=lane_array(count),
             control=lane_array(stations, 3),
-            held=lane_array(stations, 2),
+            held=lane_array(stations + 1, 2),
             output=lane_array(units),
             power=lane_array(buses, 2),
             need=lane_array(stations),
             sides=lane_array(buses, 4),
+            bounds=lane_array(buses, 4),
             scratch=lane_array(count, 4),
         )
         self.topology = self._flags(islands)
@@ -180,11 +189,11 @@ class FlowModel:
         checked[:, 3] = np.r_[limits.q_max, dc.q_from_max, dc.q_to_max]
         buses[:, 0] = np.where(self.grid.buses.internal, -np.inf, limits.v_min)[self.order]
         buses[:, 1] = np.where(self.grid.buses.internal, np.inf, limits.v_max)[self.order]
-        branches[:, violations.RATE] = limits.rate
-        branches[:, violations.ANGLE_MIN] = limits.angle_min
-        branches[:, violations.ANGLE_MAX] = limits.angle_max
+        branches[:, violations.RATE] = limits.rate[self.branch_order]
+        branches[:, violations.ANGLE_MIN] = limits.angle_min[self.branch_order]
+        branches[:, violations.ANGLE_MAX] = limits.angle_max[self.branch_order]
         safe = np.minimum(np.minimum(-limits.angle_min, limits.angle_max), np.pi / 2) - _ANGLE_SPARE
-        branches[:, violations.SAFE_COSINE] = np.where(safe > _ANGLE_SPARE, np.cos(safe) ** 2, 2.0)
+        branches[:, violations.SAFE_COSINE] = np.where(safe > _ANGLE_SPARE, np.cos(safe) ** 2, 2.0)[self.branch_order]
 
     def _take_dispatch(self, dispatch: Dispatch) -> None:
         gens = len(dispatch.p)

@@ -84,8 +84,8 @@ class Results:
         if limit.element == "gen":
             signed = size if limit.quantity == "q" else -size
             lines = enumerate(grid.labels["dcline"].names, 1)
-            rows += 2 * [(_OF_DC_LINE[kind], number, signed, limit.unit, name) for number, name in lines]
-        return rows
+            return rows + 2 * [(_OF_DC_LINE[kind], number, signed, limit.unit, name) for number, name in lines]
+        return [rows[row] for row in self._model.branch_order.tolist()]
 
 
 @strict

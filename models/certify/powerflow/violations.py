@@ -8,13 +8,14 @@ import numpy as np
 from gridverdict.models.certify.feasibility.limits import TOLERANCE
 from gridverdict.models.certify.powerflow.existence import Ball, enclose
 from gridverdict.models.numerics.arrays import Floats
-from gridverdict.models.numerics.jit import strict
 from gridverdict.models.numerics.lane_lu import Factors
 from gridverdict.models.numerics.lanes import (
     WIDTH,
     Lanes,
     Mask,
     in_any,
+    inlined,
+    inner,
     lane,
     larger,
     load,
@@ -56,7 +57,7 @@ class Findings(NamedTuple):
     records: Floats  # (lanes, the most violations that there can be, 5)
 
 
-@strict
+@inner
 def check(
     circuit: Circuit,
     schedule: Schedule,
@@ -101,7 +102,7 @@ def check(
             figures[RADIUS, each] = lane(ball.radius, each)
 
 
-@strict
+@inner
 def _check_branches(circuit: Circuit, batch: Batch, limits: Floats, ball: Ball, findings: Findings) -> Lanes:
     """Returns the highest flow as a share of its rating."""
     ends = circuit.ends
@@ -141,7 +142,7 @@ def _check_branches(circuit: Circuit, batch: Batch, limits: Floats, ball: Ball, 
     return loading
 
 
-@strict
+@inner
 def _check_angle(
     findings: Findings, live: Mask, b: int, real: Lanes, imaginary: Lanes, low: float, high: float, step: Lanes
 ) -> None:
@@ -153,12 +154,12 @@ def _check_angle(
             _record(findings, each, _ANGLE, b, angle, low, high, 2 * lane(step, each))
 
 
-@strict
+@inlined
 def _near(value: Lanes, low: float, high: float, margin: Lanes) -> Mask:
     return ~((value + margin <= high + TOLERANCE) & (value - margin >= low - TOLERANCE))
 
 
-@strict
+@inner
 def _note(
     findings: Findings, live: Mask, kind: int, row: int, value: Lanes, low: float, high: float, margin: Lanes
 ) -> None:
@@ -167,7 +168,7 @@ def _note(
             _record(findings, each, kind, row, lane(value, each), low, high, lane(margin, each))
 
 
-@strict
+@inner
 def _record(
     findings: Findings, each: int, kind: int, row: int, value: float, low: float, high: float, margin: float
 ) -> None:

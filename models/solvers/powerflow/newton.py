@@ -1,15 +1,15 @@
-"""Newton's method in lock-step for the lanes of a batch. The Jacobian is kept for as long as it serves."""
+"""Newton's method in lock-step for the lanes of a batch."""
 
 import numpy as np
 
 from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.numerics.definite import ROUNDOFF
-from gridverdict.models.numerics.jit import strict
-from gridverdict.models.numerics.lane_lu import Factors, factorise, solve, solve_first
+from gridverdict.models.numerics.lane_lu import Factors
 from gridverdict.models.numerics.lanes import (
     Lanes,
     Mask,
     in_any,
+    inner,
     larger,
     load,
     load2,
@@ -30,10 +30,9 @@ from gridverdict.models.numerics.phasors import (
     Schedule,
     balance,
     close_stations,
-    fill_jacobian,
     set_controls,
     set_direction,
-    slack_steps,
+    solve_jacobian,
 )
 
 # How stations are switched to and from their reactive limits. Each way is slower and surer than the one before.
@@ -48,14 +47,13 @@ _MOST_RISES = 3  # steps between two rounds that leave the mismatch larger
 _Q_HYSTERESIS = 1e-7  # per unit; these two keep a station that is exactly at its limit from switching for ever
 _V_HYSTERESIS = 1e-8
 _V_TO_Q = 10.0  # a typical ∂Q/∂V, to compare the two kinds of departure from the rule
-_SLOW = 0.05  # the Jacobian is renewed when a step leaves more than this share of the mismatch
 _LONGEST_TURN = 1.5  # radians, in one step
 _LONGEST_STRETCH = 0.25  # relative change of a voltage in one step
 _WIDEST_SHARE = 1e6  # |λ|, by which any unit is at a limit
 _SHARE_PASSES = 90  # enough to bisect that range down to rounding
 
 
-@strict
+@inner
 def newton(
     circuit: Circuit, schedule: Schedule, batch: Batch, factors: Factors, side: Floats, tolerance: float, way: int
 ) -> Mask:
@@ -67,7 +65,6 @@ def newton(
     last = splat(np.inf)
     steps = rises = rounds = splat(0.0)
     failed = last < 0.0
-    factored = False
     while True:
         balance(circuit, schedule, batch)
         error = _mismatch(circuit, batch, side)
@@ -83,20 +80,13 @@ def newton(
         moving = ~solved & ~failed
         if not in_any(moving):
             return solved & ~failed
-        if not factored or in_any(moving & (switched | (error > _SLOW * last))):
-            set_direction(circuit, schedule, batch)
-            fill_jacobian(circuit, batch, factors)
-            factorise(factors)
-            solve(factors, batch.sides)
-            factored = True
-        else:
-            solve_first(factors, batch.sides)
-        slack_steps(batch)
+        set_direction(circuit, schedule, batch)
+        solve_jacobian(circuit, schedule, batch, factors, np.bool_(False))
         _step(circuit, schedule, batch, moving)
         last = error
 
 
-@strict
+@inner
 def _mismatch(circuit: Circuit, batch: Batch, side: Floats) -> Lanes:
     """The largest residual beyond what rounding the voltages would leave, or NaN."""
     for s in range(len(circuit.station_bus)):
@@ -118,7 +108,7 @@ def _mismatch(circuit: Circuit, batch: Batch, side: Floats) -> Lanes:
     return worst + 0.0 * total
 
 
-@strict
+@inner
 def _switch(circuit: Circuit, batch: Batch, side: Floats, error: Lanes, ready: Mask, share: float) -> Mask:
     """Switches the stations that break their rule by more than the mismatch could explain."""
     switched = ready & ~ready
@@ -144,7 +134,7 @@ def _switch(circuit: Circuit, batch: Batch, side: Floats, error: Lanes, ready: M
     return switched
 
 
-@strict
+@inner
 def _step(circuit: Circuit, schedule: Schedule, batch: Batch, moving: Mask) -> None:
     """Takes Newton's step, shortened if it is long."""
     island = schedule.island
@@ -174,7 +164,7 @@ def _step(circuit: Circuit, schedule: Schedule, batch: Batch, moving: Mask) -> N
         _share_out(circuit, schedule, batch, k, where(moving, length * load(scratch, 4 * k), 0.0))
 
 
-@strict
+@inner
 def _share_out(circuit: Circuit, schedule: Schedule, batch: Batch, island: int, pickup: Lanes) -> None:
     """Finds the λ at which an island's units give `pickup` more than now, or come as near to that as they can."""
     units = schedule.units
