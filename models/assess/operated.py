@@ -21,8 +21,8 @@ from gridverdict.models.numerics.phasors import Batch, Circuit, Schedule
 from gridverdict.models.solvers.powerflow.newton import CAREFUL, EAGER, newton
 from gridverdict.models.solvers.powerflow.start import FlowStart, no_load_voltages
 
-# Mismatches, per unit. The second is for a point whose certificate failed, or was too wide to settle a limit.
-_TOLERANCES = (1e-9, 1e-13)
+_TOLERANCE = 1e-9  # the mismatch, per unit, at which the point also serves as a verdict's own
+_POLISHED = 1e-13  # that for a point whose certificate failed, or was too wide to settle a limit
 # A solution with a lower voltage may lie on the lower half of the PV curve, where Newton's method would then stay.
 LOWEST_START = 0.7
 
@@ -86,7 +86,7 @@ class AsOperated:
         model = self.model
         batch = model.batch
         _spread(start.voltage.ravel(), start.share, start.side, batch.voltage, batch.share, self.side)
-        self._solve_batch(*model.arrays, self.side, way)
+        self._solve_batch(*model.arrays, self.side, way, _TOLERANCE)
         if model.findings.figures[STATUS, 0] == UNSOLVED:
             return None
         islands = model.topology.islands
@@ -115,10 +115,11 @@ def solve_batch(
     longest: int,
     side: Floats,
     way: int,
+    tolerance: float,
 ) -> None:
     """Newton's method proposes a point for each lane, and the check fills in the findings."""
-    for tolerance in _TOLERANCES:
-        converged = newton(circuit, schedule, batch, factors, side, tolerance, way)
+    for mismatch in (tolerance, _POLISHED):
+        converged = newton(circuit, schedule, batch, factors, side, mismatch, way)
         check(circuit, schedule, batch, factors, bounds, findings, longest)
         if not in_any(converged & (load(findings.figures, STATUS) <= UNSOLVED)):
             break

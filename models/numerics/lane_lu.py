@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridverdict.models.numerics.arrays import Complexes, Floats, Ints
+from gridverdict.models.numerics.arrays import Floats, Ints
 from gridverdict.models.numerics.jit import Indices, indices
 from gridverdict.models.numerics.lanes import Lanes, add_to, inlined, inner, lane_array, load4, splat, store
-from gridverdict.models.numerics.ordering import Pattern, fill_reducing_order
+from gridverdict.models.numerics.ordering import Pattern
 
 Block = tuple[Lanes, Lanes, Lanes, Lanes]
 
-_WEAK_PIVOT = 0.2  # a pivot below this share of its column's largest entry waits until a neighbour has gone
 # A slot is three blocks. Off the diagonal it holds an entry and its mirror image. On the diagonal it holds the pivot,
 # and what has been carried to that row's sides and to its bounds.
 _SLOT = 12
@@ -89,39 +88,6 @@ def _borrow(needed: Ints, start: Ints) -> Ints:
             slot[entry] = free.pop()
         free += slot[start[column] : start[column + 1]]
     return np.array(slot, np.int64)
-
-
-def pivot_order(size: int, first: Ints, second: Ints, weights: Complexes) -> Ints:
-    """An order for matrices that resemble the Laplacian of a graph with these weights.
-
-    Weights of opposite sign can cancel on the diagonal. A node where they do is put off until they no longer do.
-    """
-    order = fill_reducing_order(size, first, second)
-    if (weights.imag <= 0).all():
-        return order
-    links: list[dict[int, complex]] = [{} for _ in range(size)]
-    for i, j, weight in zip(first.tolist(), second.tolist(), weights.tolist(), strict=True):
-        if i != j:
-            links[i][j] = links[j][i] = links[i].get(j, 0) + weight
-    chosen: list[int] = []
-    waiting: set[int] = set()
-    for node in order.tolist():
-        ready = [node]
-        while ready:
-            k = ready.pop()
-            pivot = sum(links[k].values())
-            if links[k] and abs(pivot) <= _WEAK_PIVOT * max(map(abs, links[k].values())):
-                waiting.add(k)
-                continue
-            chosen.append(k)
-            for i, weight in links[k].items():
-                del links[i][k]
-                for j, other in links[k].items():
-                    if i != j:
-                        links[i][j] = links[i].get(j, 0) + weight * other / pivot
-            ready += sorted(waiting & links[k].keys())
-            waiting -= links[k].keys()
-    return np.array(chosen + sorted(waiting), np.int64)
 
 
 @inlined

@@ -38,7 +38,7 @@ class Circuit(NamedTuple):
     ends: Indices  # for each branch: its buses, its two blocks of the Jacobian, and its buses' diagonal blocks
     y: Floats  # for each branch: y_ft, y_tf, y_ff + y_ft and y_tt + y_tf, each as two reals
     buses: Floats  # for each bus: its shunt's g and b, Σ|Y| over its row, and the relative rounding of its sums
-    places: Indices  # for each bus: how many branches reach it or an earlier bus, and its station or a spare one
+    places: Indices  # for each bus: the branches at it or at an earlier bus, and its station or a spare one
     unit_station: Indices
     station_bus: Indices
 
@@ -150,7 +150,7 @@ def close_stations(circuit: Circuit, batch: Batch) -> None:
 
 @inner
 def set_direction(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
-    """Once after `balance`: makes the second side the way in which each island's units share one more per unit of output.
+    """Once after `balance`: the second side becomes each bus's part of one more per unit from its island's units.
 
     That is among the units inside their range, or among all where there is none.
     """

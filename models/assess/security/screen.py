@@ -13,10 +13,11 @@ from gridverdict.models.assess.security.sweep import BaseCase, Log, Memory, swee
 from gridverdict.models.certify.feasibility.point import Point
 from gridverdict.models.certify.powerflow.outages import Base
 from gridverdict.models.certify.powerflow.results import Ranked
-from gridverdict.models.certify.powerflow.violations import COUNT, STATUS, UNSOLVED, WORST
+from gridverdict.models.certify.powerflow.violations import COUNT, STATUS, UNSOLVED, VIOLATED, WITHIN_LIMITS, WORST
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
+from gridverdict.models.numerics.jit import monomorphic
 from gridverdict.models.numerics.lanes import WIDTH
 from gridverdict.models.solvers.powerflow.newton import CAREFUL, EAGER
 from gridverdict.models.solvers.powerflow.start import FlowStart
@@ -26,6 +27,7 @@ Progress = Callable[[str], None] | None
 
 _STATUSES: tuple[Status, ...] = ("unsolved", "secure", "violated", "islanding")  # the first three are the check's
 _ISLANDING = 3
+_TOLERANCE = 1e-7  # the mismatch, per unit, at which a point goes to the check; a warm start often needs one step
 _CHUNK = 256  # outages between two reports of progress
 _SPARE_RECORDS = 2**16  # room in the log beyond what one batch could need
 
@@ -42,6 +44,8 @@ class Screening:
     unserved: list[Ranked]  # load that was cut off before any outage
     codes: Ints
     severity: Floats  # the largest excess over a limit or the load lost, per unit; inf for an unsolved outage
+    threshold: float  # an outage that only exceeds limits, and none by this much, is not notable
+    notable: Bools
     ranked: Ints  # the worst first
     records: dict[int, Floats] = field(default_factory=dict)  # the violations of those that may be among the worst
     points: dict[int, Point] = field(default_factory=dict)
@@ -59,14 +63,17 @@ class Screening:
         solved = codes != UNSOLVED
         severity = np.maximum(self.figures[jobs, WORST], abs(self.lost_load[jobs]))
         if self.unserved:
-            codes[solved] = _STATUSES.index("violated")
+            codes[solved] = VIOLATED
             severity += max(excess for excess, _ in self.unserved)
         codes[solved & self.splits[jobs]] = _ISLANDING
         self.codes[jobs] = codes
         self.severity[jobs] = np.where(solved, severity, np.inf)
+        self.notable[jobs] = (codes != WITHIN_LIMITS) & ((codes != VIOLATED) | (severity >= self.threshold))
 
     def worst(self, jobs: Ints, most: int | None) -> Ints:
-        """By severity, then by the generation lost, and then in the order given."""
+        """By severity, then by the generation lost, and then in the order given. For None, all of them."""
+        if most:
+            jobs = jobs[self.notable[jobs]]
         keys = (jobs, ~self.splits[jobs], -abs(self.lost_generation[jobs]), -self.severity[jobs])
         return jobs[np.lexsort(keys)[:most]]
 
@@ -86,10 +93,11 @@ class Screen:
         self._memory = Memory(np.zeros(count, bool), voltage, np.zeros((count, 0)), side)
         records = np.zeros((WIDTH * model.findings.records.shape[1] + _SPARE_RECORDS, 5))
         self._log = Log(np.zeros((count, len(model.findings.figures))), np.zeros(count, np.int64), records)
+        self._compiled = monomorphic(sweep)
         self._plan: Plan | None = None
         self._start: FlowStart | None = None
 
-    def run(self, base: Base, listed: int | None, progress: Progress = None) -> Screening:
+    def run(self, base: Base, listed: int | None, threshold: float, progress: Progress = None) -> Screening:
         """Keeps the violations of the `listed` worst outages. For None it keeps all, and their points too."""
         scenario = base.scenario
         self._solve_base(scenario)
@@ -104,6 +112,8 @@ class Screen:
             self.results.unserved(scenario, plan.topology),
             codes=np.zeros(count, np.int64),
             severity=np.zeros(count),
+            threshold=threshold,
+            notable=np.zeros(count, bool),
             ranked=jobs,
         )
         # A batch takes as long as its slowest lane, so outages with no last solution go together.
@@ -177,4 +187,4 @@ class Screen:
     def _call(self, jobs: Ints, way: int, log: Log) -> int:
         assert self._plan is not None
         study = (self._base, self._plan.switching, self._memory, log)
-        return sweep(*self._model.arrays, self._flow.side, way, *study, jobs)
+        return self._compiled(*self._model.arrays, self._flow.side, way, _TOLERANCE, *study, jobs)

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from gridverdict.models.assess.assessor import Assessor
 from gridverdict.models.assess.report.points import PointWriter
 from gridverdict.models.assess.security.contingencies import Outage, resolve_contingencies
 from gridverdict.models.assess.security.screen import Screen, Screening
@@ -34,7 +34,7 @@ class Study:
         self._outages = resolve_contingencies(grid, options.contingencies)
         self._screen = Screen(grid, self._outages, live_only=isinstance(options.contingencies, str))
         self._writer = PointWriter(grid)
-        self._assessor: Any = None
+        self._assessor: Assessor | None = None
 
     def run(
         self, scenario: Scenario, verdict: Verdict, progress: Callable[[str], None] | None = None
@@ -45,17 +45,13 @@ class Study:
         base = study_base(self._grid, scenario, verdict, options.emergency_band)
         if base is None:
             return None
-        found = self._screen.run(base, None if options.all_outcomes else LISTED, progress)
+        found = self._screen.run(base, None if options.all_outcomes else LISTED, options.min_violation, progress)
         outcomes = []
         cures = options.cures
         for job in found.ranked.tolist():
             outcome = self._outcome(base.scenario, found, job)
-            hidden = outcome.status == "secure" or (
-                outcome.status == "violated" and found.severity[job] < options.min_violation
-            )
-            if options.all_outcomes or not hidden:
-                outcomes.append(outcome)
-            if cures and not hidden:
+            outcomes.append(outcome)
+            if cures and found.notable[job]:
                 cures -= 1
                 if progress:
                     progress(f"looking for a cure for {outcome.name}")
@@ -98,8 +94,6 @@ class Study:
 
     def _cure(self, scenario: Scenario, outage: Outage, origin: Point | None) -> Cure:
         if self._assessor is None:
-            from gridverdict.models.assess.assessor import Assessor  # the optimisers take a second to load
-
             options = replace(self._options, ramp_minutes=None, contingencies=None, headroom=False)
             self._assessor = Assessor(self._grid, options)
         verdict = self._assessor.cure(with_outage(scenario, outage.branches, outage.generators), origin)

@@ -55,7 +55,7 @@ class Memory(NamedTuple):
 class Log(NamedTuple):
     """What a sweep found."""
 
-    figures: Floats  # for each outage, its column of `Findings.figures`
+    figures: Floats  # for each outage, its lane of `Findings.figures`
     first: Ints  # where each outage's records begin
     records: Floats  # those of the latest call alone
 
@@ -71,6 +71,7 @@ def sweep(
     longest: int,
     side: Floats,
     way: int,
+    tolerance: float,
     base: BaseCase,
     switching: Switching,
     memory: Memory,
@@ -87,7 +88,7 @@ def sweep(
             chosen[each] = jobs[min(done + each, len(jobs) - 1)]
         _recall(batch, side, base, memory, chosen)
         _switch_off(batch, base, switching, chosen)
-        solve_batch(circuit, schedule, batch, factors, bounds, findings, longest, side, way)
+        solve_batch(circuit, schedule, batch, factors, bounds, findings, longest, side, way, tolerance)
         _remember(batch, side, base, memory, chosen, findings.figures)
         for each in range(min(WIDTH, len(jobs) - done)):
             for row in range(len(findings.figures)):

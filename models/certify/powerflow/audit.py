@@ -26,7 +26,7 @@ _BISECTIONS = 100
 
 
 @strict
-def _check(
+def check_batch(
     circuit: Circuit,
     schedule: Schedule,
     batch: Batch,
@@ -126,7 +126,7 @@ class FlowAuditor:
         voltage = (point.vm * np.exp(1j * np.radians(point.va_deg)))[model.order]
         model.batch.voltage[:] = voltage.view(float).reshape(-1, 2, 1)
         model.batch.share[:] = self._shares(point)[:, None]
-        _check(*model.arrays)
+        check_batch(*model.arrays)
         figures = model.findings.figures[:, 0].tolist()
         if figures[STATUS] == UNSOLVED:
             raise InputError("its operating point has no certificate as a power flow at these outputs and set-points")

@@ -18,9 +18,10 @@ from gridverdict.models.numerics import phasors
 from gridverdict.models.numerics.arrays import Floats, Ints
 from gridverdict.models.numerics.definite import ROUNDOFF
 from gridverdict.models.numerics.jit import indices
-from gridverdict.models.numerics.lane_lu import Factors, LaneMatrix, pivot_order
+from gridverdict.models.numerics.lane_lu import Factors, LaneMatrix
 from gridverdict.models.numerics.lanes import WIDTH, lane_array
 from gridverdict.models.numerics.phasors import Batch, Circuit, Schedule
+from gridverdict.models.numerics.pivots import pivot_order
 
 UNLIMITED_WEIGHT = 1e4  # per unit; stands for the p_max of a unit that has none, in sharing the slack
 _ANGLE_SPARE = 1e-4  # radians; an angle that is this far inside its limits is inside them over any ball
@@ -50,7 +51,8 @@ class FlowModel:
         dc = grid.dclines
         n = len(grid.buses.number)
         y = admittances(lines)
-        self.order = pivot_order(n, lines.from_bus, lines.to_bus, -y.ft * np.exp(-1j * lines.shift))  # bus rows
+        series = -y.ft * np.exp(-1j * lines.shift)
+        self.order = pivot_order(n, lines.from_bus, lines.to_bus, series, grid.generators.bus)  # of bus rows
         self.position = np.argsort(self.order)
         earlier = np.minimum(self.position[lines.from_bus], self.position[lines.to_bus])
         rows = self.branch_order = np.argsort(earlier, kind="stable")

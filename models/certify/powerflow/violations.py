@@ -37,7 +37,8 @@ _VOLTAGE, _ANGLE, _OUTPUT, _REACTIVE, _RATE = _FIRSTS
 RATE, IS_CURRENT, ADMITTANCE, ANGLE_MIN, ANGLE_MAX, SAFE_COSINE, FROM_WEIGHT, TO_WEIGHT = range(8)
 # The columns of `Findings.records`.
 KIND, ROW, VALUE, BOUND, EXCESS = range(5)
-# The rows of `Findings.figures`. The status is one of the three below.
+# The rows of `Findings.figures`. The status is one of the three below, and the last two say whether some limit is
+# exceeded over all of the ball, or only over part of it.
 STATUS, COUNT, WORST, LOADING, BETA, GAMMA, RADIUS, CERTAIN, DOUBTFUL = range(9)
 UNSOLVED, WITHIN_LIMITS, VIOLATED = range(3)
 
