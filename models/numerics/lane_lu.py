@@ -130,7 +130,7 @@ def _with_carried(own: Block, carried: Block, keep: Lanes) -> Block:
 
 
 @inlined
-def eliminate(factors: Factors, k: int, keep: Lanes, sides: Floats, bounds: Floats, bounding: bool) -> Lanes:
+def eliminate(factors: Factors, k: int, keep: Lanes, sides: Floats, bounds: Floats, bounding: np.bool_) -> Lanes:
     """Eliminates column k, and takes the sides through L and D. Where `keep` is 0, row k's second half is (0, 1).
 
     With `bounding`, `bounds` goes through (I − |L|)⁻¹ and |D⁻¹|, once a quarter of |D|·(I + |U|)·1 has been added to

@@ -49,8 +49,8 @@ register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, k
 
 def inner(function: F, **options: Any) -> F:
     """Like `strict`, for a loop that allocates nothing and that only compiled loops call. It compiles far sooner."""
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(F, numba.njit(function, error_model="numpy", **bare, **options))
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(function, error_model="numpy", **options))
 
 
 def inlined(function: F) -> F:

@@ -177,7 +177,7 @@ def set_direction(circuit: Circuit, schedule: Schedule, batch: Batch) -> None:
 
 
 @inner
-def solve_jacobian(circuit: Circuit, schedule: Schedule, batch: Batch, factors: Factors, bounding: bool) -> Lanes:
+def solve_jacobian(circuit: Circuit, schedule: Schedule, batch: Batch, factors: Factors, bounding: np.bool_) -> Lanes:
     """Solves for both sides, and returns the worst cancellation in a pivot. See `eliminate` for `bounding`.
 
     Rows are P and Q, and columns θ and ρ. Each anchor is tied to ground, which makes the matrix regular.

@@ -12,7 +12,7 @@ _WINDOW = 100  # columns that may be reordered together; more would take the wai
 def pivot_order(size: int, first: Ints, second: Ints, weights: Complexes, fixable: Ints) -> Ints:
     """An order for matrices that resemble the Laplacian of a graph with these weights.
 
-    The unknown of any `fixable` node may be held fixed.
+    The unknown of any `fixable` node may be held fixed. That matters only beside weights of opposite sign.
     """
     order = fill_reducing_order(size, first, second)
     if (weights.imag > 0).any():
@@ -31,7 +31,7 @@ def _regular(size: int, first: Ints, second: Ints) -> Ints:
         if parent > column and parent // _WINDOW == column // _WINDOW:
             level[parent] = max(level[parent], level[column] + 1)
     links = np.bincount(np.minimum(first, second), minlength=size)
-    return np.lexsort((links, counts, level, np.arange(size) // _WINDOW))
+    return np.lexsort((links, counts, np.array(level), np.arange(size) // _WINDOW))
 
 
 class _Laplacian:
@@ -39,23 +39,23 @@ class _Laplacian:
 
     def __init__(self, size: int, first: Ints, second: Ints, weights: Complexes, grounded: set[int]) -> None:
         self.links: list[dict[int, complex]] = [{} for _ in range(size)]
-        self._diagonal = [0j] * size
+        self.diagonal = [0j] * size
         for i, j, weight in zip(first.tolist(), second.tolist(), weights.tolist(), strict=True):
             if i != j:
-                self._diagonal[i] += weight
-                self._diagonal[j] += weight
+                self.diagonal[i] += weight
+                self.diagonal[j] += weight
                 if i not in grounded and j not in grounded:
                     self.links[i][j] = self.links[j][i] = self.links[i].get(j, 0) + weight
 
-    def is_weak(self, k: int) -> bool:
-        return bool(self.links[k]) and abs(self._diagonal[k]) <= _WEAK_PIVOT * max(map(abs, self.links[k].values()))
+    def least_pivot(self, k: int) -> float:
+        return _WEAK_PIVOT * max(map(abs, self.links[k].values()), default=-1.0)
 
     def eliminate(self, k: int) -> None:
         links = self.links
         for i, weight in links[k].items():
             del links[i][k]
-            ratio = weight / self._diagonal[k]
-            self._diagonal[i] -= ratio * weight
+            ratio = weight / self.diagonal[k] if weight else 0
+            self.diagonal[i] -= ratio * weight
             for j, other in links[k].items():
                 if i != j:
                     links[i][j] = links[i].get(j, 0) + ratio * other
@@ -70,7 +70,8 @@ def _without_weak_pivots(order: Ints, first: Ints, second: Ints, weights: Comple
         ready = [node]
         while ready:
             k = ready.pop()
-            if free.is_weak(k) or fixed.is_weak(k):
+            least = free.least_pivot(k)
+            if abs(free.diagonal[k]) <= least or (k not in fixable and abs(fixed.diagonal[k]) <= least):
                 waiting.add(k)
                 continue
             chosen.append(k)
@@ -78,4 +79,12 @@ def _without_weak_pivots(order: Ints, first: Ints, second: Ints, weights: Comple
             fixed.eliminate(k)
             ready += sorted(waiting & free.links[k].keys())
             waiting -= free.links[k].keys()
+    # What still waits has no order that suits every case, so it gets one that suits the case with nothing fixed.
+    while waiting:
+        k = next((k for k in sorted(waiting) if abs(free.diagonal[k]) > free.least_pivot(k)), None)
+        if k is None:
+            break
+        chosen.append(k)
+        waiting.remove(k)
+        free.eliminate(k)
     return np.array(chosen + sorted(waiting), np.int64)

@@ -51,8 +51,10 @@ class FlowModel:
         dc = grid.dclines
         n = len(grid.buses.number)
         y = admittances(lines)
+        limits = grid.scenario.limits
+        regulated = grid.generators.bus[limits.gen_on & (limits.q_max > limits.q_min)]
         series = -y.ft * np.exp(-1j * lines.shift)
-        self.order = pivot_order(n, lines.from_bus, lines.to_bus, series, grid.generators.bus)  # of bus rows
+        self.order = pivot_order(n, lines.from_bus, lines.to_bus, series, regulated)  # of bus rows
         self.position = np.argsort(self.order)
         earlier = np.minimum(self.position[lines.from_bus], self.position[lines.to_bus])
         rows = self.branch_order = np.argsort(earlier, kind="stable")
@@ -88,7 +90,7 @@ class FlowModel:
         self.bounds.branches[:, violations.ADMITTANCE] = (at_ends / lines.rate_share[:, rows]).max(axis=0)
         self.bounds.branches[:, violations.FROM_WEIGHT :] = lines.rate_share.T[rows] ** -2.0
         self.findings = Findings(lane_array(9), np.zeros((WIDTH, n + 2 * len(near) + 2 * units, 5)))
-        self._limits = grid.scenario.limits
+        self._limits = limits
         self._dispatch: Dispatch | None = None
         self._switch(find_islands(grid, self._limits))
         self._take_limits(self._limits)

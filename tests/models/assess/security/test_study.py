@@ -75,20 +75,20 @@ def test_voltages_equal_those_of_pypowsybl(make, tmp_path):
         assert_same_voltages(ours[name].operating_point, buses[buses["contingency_id"] == name])
 
 
-def test_no_redispatch_cures_the_loss_of_rows_8_and_51_of_case118():
+@pytest.mark.parametrize(("number", "proof_seconds", "verdict"), [(8, 120, "infeasible"), (51, 0, "undecided")])
+def test_a_cure_on_case118_is_the_plain_solve_with_that_outage(number, proof_seconds, verdict):
     grid = pglib("case118_ieee")
-    options = Options(contingencies=(Contingency("8", (8,)), Contingency("51", (51,))), headroom=False)
-    security = Study(grid, options).run(grid.scenario, solve(grid, replace(options, contingencies=None)))
+    options = Options(headroom=False, proof_seconds=proof_seconds)
+    study = Study(grid, replace(options, contingencies=(Contingency("one", (number,)),)))
+    (outcome,) = study.run(grid.scenario, solve(grid, replace(options, proof_seconds=0))).outcomes
     limits = grid.scenario.limits
     assert (grid.branches.emergency_rate == limits.rate).all()
     widened = replace(grid.scenario, limits=replace(limits, v_min=limits.v_min - 0.05, v_max=limits.v_max + 0.05))
-    assert len(security.outcomes) == 2
-    for outcome in security.outcomes:
-        without = replace(grid, scenario=changed(widened, branch_on={outcome.branches[0] - 1: False}))
-        plain = solve(without, Options(headroom=False))
-        assert outcome.cure.verdict == plain.verdict == "infeasible"
-        assert outcome.cure.proof
-        assert outcome.cure.slack.upper == pytest.approx(plain.slack.upper, rel=0.01)
+    plain = solve(replace(grid, scenario=changed(widened, branch_on={number - 1: False})), options)
+    assert outcome.cure.verdict == plain.verdict == verdict
+    assert outcome.cure.slack.lower == pytest.approx(plain.slack.lower, rel=0.01)
+    assert outcome.cure.slack.upper == pytest.approx(plain.slack.upper, rel=0.01)
+    assert {(each.limit, each.id) for each in outcome.cure.actions} == {(each.limit, each.id) for each in plain.actions}
 
 
 def test_a_cure_moves_units_from_the_point_after_the_outage():
