@@ -151,7 +151,9 @@ def test_compose_serves_the_grid_of_the_feed_through_the_broker_it_starts():
 
 def test_compose_connects_grafana_to_prometheus_and_that_to_the_service():
     config = load(mounted("prometheus", SERVICES["prometheus"]["command"][0].removeprefix("--config.file=")))
-    assert config["scrape_configs"][0]["static_configs"] == [{"targets": [f"gridverdict:{PORT}"]}]
+    published = SERVICES["gridverdict"]["ports"][0].rpartition(":")[0]
+    target = {"targets": [f"gridverdict:{PORT}"], "labels": {"status_page": f"http://{published}"}}
+    assert config["scrape_configs"][0]["static_configs"] == [target]
 
     (source,) = load(mounted("grafana", "/etc/grafana/provisioning/datasources/prometheus.yml"))["datasources"]
     assert source["url"] == f"http://prometheus:{SERVICES['prometheus']['ports'][0].rpartition(':')[2]}"
