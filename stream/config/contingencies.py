@@ -18,7 +18,7 @@ _FIELDS = {
     **dict.fromkeys(("branch", "branches"), "branches"),
     **dict.fromkeys(("gen", "gens", "generator", "generators"), "generators"),
 }
-_NOTES = {"note", "notes", "comment", "comments", "description"}  # columns and keys that are not read
+_NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}  # not read
 _DELIMITERS = ",;\t|"
 _WHOLE_NUMBER = re.compile(r"\+?([0-9]{1,18})(?:[.,]00?)?")  # three zeros could be thousands
 _CON_SETTINGS = {"BUSNUMBERS"}  # statements that change no contingency
@@ -51,7 +51,7 @@ def _named(name: str, branches: list[int | str], generators: list[int | str]) ->
     elements = [f"branch {each}" for each in branches] + [f"gen {each}" for each in generators]
     if not elements:
         raise InputError(f"contingency '{name}' names no branch and no generator")
-    return Contingency(name or " + ".join(elements), tuple(branches), tuple(generators))
+    return Contingency(" ".join(name.split()) or " + ".join(elements), tuple(branches), tuple(generators))
 
 
 def _from_toml(text: str) -> list[Contingency]:
@@ -91,7 +91,7 @@ def _from_csv(text: str) -> list[Contingency]:
     lines = text.split("\n")
     above, delimiter, columns = _header(lines)
     groups: dict[str | int, dict[str, list[int | str]]] = {}
-    rows = csv.reader(lines[above:], delimiter=delimiter, skipinitialspace=True, strict=False)
+    rows = csv.reader((f"{line}\n" for line in lines[above:]), delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
         for row in rows:
             line = above + rows.line_num
@@ -101,7 +101,7 @@ def _from_csv(text: str) -> list[Contingency]:
             if any(cell for cell, column in zip(cells, columns + [""] * len(cells), strict=False) if not column):
                 raise InputError(f"line {line} has a value under no heading; give one element in each cell")
             filled = [(column, cell) for column, cell in zip(columns, cells, strict=False) if cell]
-            name = next((cell for column, cell in filled if column == "name"), "")
+            name = next((" ".join(cell.split()) for column, cell in filled if column == "name"), "")
             elements = [(column, cell) for column, cell in filled if column in ("branches", "generators")]
             if not elements or ("name" in columns and not name):
                 lack = "no name; repeat the name on each row of a contingency" if elements else "no branch and no gen"

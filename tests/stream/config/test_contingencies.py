@@ -37,6 +37,8 @@ def read(folder, name, text, encoding="utf-8"):
         ("a.toml", TOML),
         ("a.txt", TOML),
         ("a.csv", CSV),
+        ("a.csv", CSV.replace("Tower Süd", "Tower\xa0Süd", 1)),
+        ("a.csv", CSV.replace("Tower Süd", '"Tower\nSüd"', 1)),
         ("a.csv", "sep=;\r\nOutages of 2026\r\n\r\n" + CSV.replace(",", ";").replace("\n", ";\r\n") + ";;;\r\n"),
         (
             "a.csv",
