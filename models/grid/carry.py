@@ -153,7 +153,8 @@ def _match_by_row(grid: Grid, kind: str, saved: _Saved, own: dict[str, np.ndarra
     for name, (value, time) in saved.items():
         now = own[name][:count]
         differs = (time == NEVER) & (value != now)
-        if count < listed and differs.any():
+        # In a longer table, a value that now stands in another row shows an insertion. Any other was corrected.
+        if count < listed and np.isin(value[differs & ((value != 0) | (value.dtype == bool))], own[name]).any():
             return unknown
         if value.dtype == bool:
             continue

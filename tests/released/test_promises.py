@@ -1,17 +1,25 @@
 """What release 0.1.0 offered still works, and what it stored is still read. `record.py` made the fixtures."""
 
 import json
+from operator import attrgetter
 
 import msgspec
+import numpy as np
 import pytest
 
+from gridverdict.models.contract.options import Options
+from gridverdict.models.readers.case import read_case
 from gridverdict.stream.config.sources import build_settings, gather
+from gridverdict.stream.runtime.engine import Engine
 from tests.released import interface, service
 from tests.released.interface import EXAMPLES, HERE
-from tests.released.record import REPLAYS, case_sources
+from tests.released.record import CASES, REPLAYS, case_sources
 
 RELEASE = HERE / "0.1.0"
 PROMISED = json.loads((RELEASE / "interface.json").read_text())
+# That release misread these, as it left out a STATCOM and gave switches an impedance. Each has an event, and the
+# arrays that its engine saved after it.
+CORRECTED = json.loads((RELEASE / "corrected-cases.json").read_text())
 
 
 def broken(part, today):
@@ -87,5 +95,21 @@ def test_service_goes_on_from_stored_state_with_the_same_topics_routes_and_metri
 def test_cases_keep_their_fingerprints(tmp_path):
     """A new fingerprint would make every stored snapshot one of another case."""
     stored = json.loads((RELEASE / "fingerprints.json").read_text())
+    stored = {name: digest for name, digest in stored.items() if name not in CORRECTED}
     with service.deployment(tmp_path) as kafka:
         assert service.fingerprints(kafka, case_sources(stored)) == stored
+
+
+@pytest.mark.parametrize("name", CORRECTED)
+def test_the_stored_state_of_a_case_whose_reading_was_corrected_opens_whole(name):
+    grid = read_case(CASES / name)
+    restored = Engine(None, grid, Options())
+    arrays = {key: np.array(values, kind) for key, (kind, values) in CORRECTED[name]["arrays"].items()}
+    restored.restore(arrays, edited=True)
+    direct = Engine(None, grid, Options())
+    direct.apply(json.dumps(CORRECTED[name]["event"]).encode(), "1")
+    for field in ("p_load", "q_load", "limits.p_max", "limits.branch_on", "limits.rate"):
+        then, now, unread = (
+            attrgetter(field)(each) for each in (restored.state.scenario, direct.state.scenario, grid.scenario)
+        )
+        assert then == pytest.approx(now) and (now != unread).any()
