@@ -93,6 +93,8 @@ class FlowModel:
         self._limits = limits
         self._dispatch: Dispatch | None = None
         self._switch(find_islands(grid, self._limits))
+        # Kept apart from the topology's, which does not follow the switching of branches that are de-energised.
+        self._label = self.topology.islands.label
         self._take_limits(self._limits)
 
     def take(self, scenario: Scenario) -> None:
@@ -101,8 +103,8 @@ class FlowModel:
         if limits is not last:
             self._limits = limits
             if not _same(limits, last, "branch_on", "gen_on", "dcline_on", "p_max"):
-                label = self.topology.islands.label if _same(limits, last, "branch_on") else None
-                islands = find_islands(self.grid, limits, label)
+                islands = find_islands(self.grid, limits, self._label if _same(limits, last, "branch_on") else None)
+                self._label = islands.label
                 if not _same(islands, self.topology.islands, "gen_live", "branch_live", "dcline_live", "reference"):
                     self._switch(islands)
             self._take_limits(limits, last)
