@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance
 from gridverdict.models.acopf.slacks import Slacks, cut_off_size, limit_values, load_sizes, unit_size
 from gridverdict.models.contract.errors import InputError
-from gridverdict.models.contract.limits import LIMITS
+from gridverdict.models.contract.limits import LIMITS, Quantity
 from gridverdict.models.contract.verdict import Action, Norm
 from gridverdict.models.grid.admittance import rated_flows
 from gridverdict.models.grid.islands import Islands
@@ -92,18 +93,6 @@ def _move_limits(instance: Instance, z: Floats) -> list[Action]:
     scenario = instance.scenario
     grid = formulation.grid
     slacks = formulation.slacks
-    n = formulation.buses
-    x = formulation.lifting.lift(z)
-    u = z[2 * n :]
-    (c, s) = x[n : formulation.lifting.products].reshape(2, -1)
-    reached = {
-        "p": u[formulation.control["p"]],
-        "q": u[formulation.q_control] * formulation.q_ratio,
-        "v": np.sqrt(x[:n]),
-        "angle": np.arctan2(s, c),
-        "flow": rated_flows(grid.branches, formulation.admittances, z[:n] + 1j * z[n : 2 * n]),
-        "ramp": u[formulation.control["p"]],
-    }
     used = formulation.slack_in(z) > NEGLIGIBLE / 4
     actions = []
     for kind, rows in slacks.element.items():
@@ -112,7 +101,7 @@ def _move_limits(instance: Instance, z: Floats) -> list[Action]:
         sign = LIMITS[kind].sign
         size = unit_size(grid, kind)
         limit = limit_values(scenario, kind)[rows]
-        value = reached[LIMITS[kind].quantity][rows]
+        value = _reached(formulation, z, LIMITS[kind].quantity)[rows]
         reach = slacks.reach(scenario, kind)
         digits = 6 - math.floor(math.log10(size))
         for k in np.flatnonzero(used[slacks.span[kind]] & (sign * (value - limit) > NEGLIGIBLE)).tolist():
@@ -120,6 +109,20 @@ def _move_limits(instance: Instance, z: Floats) -> list[Action]:
             farthest = round(float(sign * limit[k] + reach[k]) * size, 9)
             actions.append(_action(grid, kind, int(rows[k]), float(limit[k]), sign * min(rounded, farthest)))
     return actions
+
+
+def _reached(formulation: Formulation, z: Floats, quantity: Quantity) -> Floats:
+    """At each element."""
+    n = formulation.buses
+    lines = formulation.grid.branches
+    if quantity in ("p", "ramp"):
+        return z[2 * n + formulation.control["p"]]
+    if quantity == "q":
+        return z[2 * n + formulation.q_control] * formulation.q_ratio
+    voltage = z[:n] + 1j * z[n : 2 * n]
+    if quantity == "flow":
+        return rated_flows(lines, formulation.admittances, voltage)
+    return abs(voltage) if quantity == "v" else np.angle(voltage[lines.from_bus] * voltage[lines.to_bus].conj())
 
 
 def _shed_load(instance: Instance, z: Floats) -> list[Action]:

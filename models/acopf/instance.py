@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.slacks import load_shares
 from gridverdict.models.contract.limits import LIMITS, kinds_of
-from gridverdict.models.grid.islands import Islands, find_islands
+from gridverdict.models.grid.islands import Islands, find_islands, have_same_islands
 from gridverdict.models.grid.scenario import Scenario
 from gridverdict.models.numerics.arrays import Bools, Floats, Ints
 
@@ -121,6 +121,9 @@ def instantiate(
     if last is not None and last.scenario.limits is limits:
         if not follows_load and not last.soft:
             return last.with_loads(scenario)
+        if soft and last.soft and not len(formulation.control["growth"]):
+            return _soft_with_loads(last, scenario)
+    if last is not None and have_same_islands(last.scenario.limits, limits):
         islands = last.islands
     else:
         unswitched = last is not None and last.scenario.limits.branch_on is limits.branch_on
@@ -139,6 +142,20 @@ def instantiate(
     fixed_cost /= formulation.cost_scale
     numbers = (factors, rows, constant, lower, upper, live, fixed_cost, holders)
     return Instance(formulation, scenario, islands, soft, *numbers)
+
+
+def _soft_with_loads(last: Instance, scenario: Scenario) -> Instance:
+    """Of the caps only those of shedding follow the loads, and the rows change only if a power factor does."""
+    formulation = last.formulation
+    slacks = formulation.slacks
+    instance = last.with_loads(scenario)
+    upper = vars(instance)["upper"] = last.upper.copy()
+    energised = last.islands.energised[slacks.element["p_load"]]
+    upper[formulation.control["slack"][slacks.shed]] = slacks.reach(scenario, "p_load") * energised
+    factors = _factors(formulation, scenario, last.islands, follows_load=True)
+    if not np.array_equal(factors, last.factors):
+        vars(instance).update(factors=factors, rows=formulation.coefficients(factors))
+    return instance
 
 
 def _factors(formulation: Formulation, scenario: Scenario, islands: Islands, follows_load: bool) -> Floats:

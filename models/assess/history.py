@@ -37,10 +37,14 @@ class History(NamedTuple):
     def wants_newton(self, scenario: Scenario) -> bool:
         return self.back_off_ended or change(self.reviewed, scenario) > NEW_CASE_FOR_NEWTON
 
-    def wants_optimiser(self, scenario: Scenario) -> bool:
-        """It takes a hundred times as long, so a new case must also have lasted for two events."""
-        lasts = change(self.previous, scenario) <= NEW_CASE_FOR_OPTIMISER
-        return self.back_off_ended or (lasts and change(self.optimised, scenario) > NEW_CASE_FOR_OPTIMISER)
+    def wants_optimiser(self, scenario: Scenario, *, searching: bool) -> bool:
+        """It takes a hundred times as long, so a new case must also have lasted for two events.
+
+        With the search for proofs switched off, every overload is unproved, and only one that stands still counts.
+        """
+        lasts = change(self.previous, scenario) <= NEW_CASE_FOR_OPTIMISER * searching
+        is_new = change(self.optimised, scenario) > NEW_CASE_FOR_OPTIMISER
+        return (lasts and is_new) or (self.back_off_ended and (searching or lasts))
 
     @property
     def back_off_ended(self) -> bool:

@@ -93,7 +93,7 @@ class Ladder:
         if not attempt.feasible:
             bound, attempt = tools.prove(scenario, attempt)
         # 5. With neither, the optimiser from other starts.
-        if bound and not bound.proof and history.wants_optimiser(scenario):
+        if bound and not bound.proof and history.wants_optimiser(scenario, searching=self._options.proof_seconds > 0):
             attempt = opinions.by_optimiser(scenario, attempt)
         return self._end(scenario, attempt, None if attempt.feasible else bound)
 

@@ -26,6 +26,12 @@ class Islands(Frozen):
     all_energised: bool  # of the buses in service
 
 
+def have_same_islands(old: Limits, new: Limits) -> bool:
+    """True only if they certainly do. It is quick where the two share their arrays."""
+    switched = old.branch_on is not new.branch_on or old.gen_on is not new.gen_on or old.dcline_on is not new.dcline_on
+    return not switched and (old.p_max is new.p_max or np.array_equal(old.p_max != 0, new.p_max != 0))
+
+
 def find_islands(grid: Grid, limits: Limits, label: Ints | None = None) -> Islands:
     """Pass the `label` of an earlier result when no branch has been switched since."""
     buses = grid.buses

@@ -39,6 +39,11 @@ def monomorphic(kernel: F) -> F:
     return cast(F, call)
 
 
+def doubles(*arrays: Any) -> list[NDArray[np.float64]]:
+    """In the layout that a monomorphic loop expects, for arrays that come from elsewhere."""
+    return [np.ascontiguousarray(array, np.float64) for array in arrays]
+
+
 def _compile(function: F, **options: Any) -> F:
     try:
         return cast(F, numba.njit(function, cache=True, error_model="numpy", **options))

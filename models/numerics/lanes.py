@@ -143,6 +143,18 @@ def splat(_: Any, number: Any) -> Any:
 
 
 @_intrinsic
+def vector(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def lower(context: Any, builder: Any, called: Any, values: Any) -> Any:
+        result = ir.Constant(_VECTOR, None)
+        for each, (value, kind) in enumerate(zip(values, called.args, strict=True)):
+            number = context.cast(builder, value, kind, types.float64)
+            result = builder.insert_element(result, number, ir.IntType(32)(each))
+        return result
+
+    return _lanes(a, b, c, d), lower
+
+
+@_intrinsic
 def sqrt(_: Any, a: Any) -> Any:
     return _lanes(a), _on_vectors(_call("sqrt"))
 

@@ -12,7 +12,7 @@ from gridverdict.models.certify.feasibility.point import Point
 from gridverdict.models.numerics.alpha import Jacobian
 from gridverdict.models.numerics.arrays import Bools, Floats
 from gridverdict.models.numerics.definite import ROUNDOFF
-from gridverdict.models.numerics.jit import Indices, fused_multiply_add, indices, strict
+from gridverdict.models.numerics.jit import Indices, doubles, fused_multiply_add, indices, monomorphic, strict
 
 
 class Linearisation(NamedTuple):
@@ -97,7 +97,13 @@ class Balance:
         """Fill in z, the residual and the Jacobian. Angles must lie within ±360°."""
         base = self._formulation.grid.base_mva
         size, residual, terms, mismatch = _linearise(
-            self._equations, *point, base, p_load, q_load, self.z, self.residual, self.jacobian.values
+            self._equations,
+            *doubles(*point),
+            base,
+            *doubles(p_load, q_load),
+            self.z,
+            self.residual,
+            self.jacobian.values,
         )
         summing = (4 * (self._longest + 4) * ROUNDOFF) ** 2 * terms
         of_jacobian = self._rounding * self.curvature * size
@@ -113,6 +119,7 @@ def _add_product(high: float, low: float, a: float, b: float) -> tuple[float, fl
     return total, low + (fused_multiply_add(a, b, -product) + ((high - (total - part)) + (product - part)))
 
 
+@monomorphic
 @strict
 def _linearise(
     equations: Equations,

@@ -11,10 +11,9 @@ from gridverdict.models.certify.feasibility.balance import Balance, Linearisatio
 from gridverdict.models.certify.feasibility.limits import LimitCheck, refuse_unknown_kinds
 from gridverdict.models.certify.feasibility.point import Point, Publisher
 from gridverdict.models.contract.verdict import Certificate
-from gridverdict.models.grid.admittance import admittances
-from gridverdict.models.grid.islands import Islands
+from gridverdict.models.grid.islands import Islands, have_same_islands
 from gridverdict.models.grid.network import Grid
-from gridverdict.models.grid.scenario import Scenario
+from gridverdict.models.grid.scenario import Limits, Scenario
 from gridverdict.models.numerics.alpha import ALPHA_0
 from gridverdict.models.numerics.arrays import Floats
 
@@ -48,10 +47,10 @@ class Certifier:
     def __init__(self, grid: Grid) -> None:
         refuse_unknown_kinds()
         self._formulation = Formulation(grid)
-        self._admittances = admittances(grid.branches)
         self._balance = Balance(self._formulation)
         self._tied = np.flatnonzero(self._formulation.tied)
         self._adopt(instantiate(self._formulation, grid.scenario), switched=True)
+        self._checked: Limits | None = None
 
     @property
     def sigma_guess(self) -> float:
@@ -127,20 +126,21 @@ class Certifier:
         return step * (1 + 2 * errors.jacobian / sigma) + errors.residual / sigma
 
     def _prepare(self, scenario: Scenario) -> None:
-        """The instance that is kept is good for its limits and islands, not its loads."""
+        """The instance that is kept is good for its topology, and not for its loads or bounds."""
+        limits = scenario.limits
+        if limits is self._checked:
+            return
         last = self._instance
-        if scenario.limits is not last.scenario.limits:
+        if not have_same_islands(last.scenario.limits, limits):
             instance = instantiate(self._formulation, scenario, last=last)
-            same_units = np.array_equal(instance.islands.gen_live, last.islands.gen_live)
-            same_lines = np.array_equal(instance.islands.dcline_live, last.islands.dcline_live)
-            same_buses = np.array_equal(instance.islands.reference, last.islands.reference)
-            self._adopt(
-                instance, switched=not (instance.rows is last.rows and same_units and same_lines and same_buses)
-            )
+            parts = ("gen_live", "dcline_live", "reference")
+            same = all(np.array_equal(getattr(instance.islands, part), getattr(last.islands, part)) for part in parts)
+            self._adopt(instance, switched=not (same and instance.rows is last.rows))
+        self._limits = LimitCheck(self._formulation, limits, self._instance.islands)
+        self._checked = limits
 
     def _adopt(self, instance: Instance, *, switched: bool) -> None:
         self._instance = instance
-        self._limits = LimitCheck(instance, self._admittances)
         if switched:
             self._balance.switch(instance)
             self._row_scale = self._balance.scale.copy()

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridverdict.models.acopf.instance import Instance
+from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.certify.feasibility.point import Point
 from gridverdict.models.contract.limits import LIMITS, kinds_of
-from gridverdict.models.grid.admittance import Admittances
+from gridverdict.models.grid.islands import Islands
+from gridverdict.models.grid.scenario import Limits
 from gridverdict.models.numerics.arrays import Bools, Complexes, Floats, Ints
-from gridverdict.models.numerics.jit import strict
+from gridverdict.models.numerics.jit import doubles, monomorphic, strict
 
 TOLERANCE = 1e-6  # per unit, or radians: by how much a certified point may exceed a limit
 
@@ -47,12 +48,11 @@ def refuse_unknown_kinds() -> None:
 
 
 class LimitCheck:
-    """The limits of one instance."""
+    """The limits of one scenario."""
 
-    def __init__(self, instance: Instance, admittances: Admittances) -> None:
-        self._grid = grid = instance.formulation.grid
-        limits = instance.scenario.limits
-        islands = instance.islands
+    def __init__(self, formulation: Formulation, limits: Limits, islands: Islands) -> None:
+        self._grid = grid = formulation.grid
+        lines = grid.branches
         dc = grid.dclines
         live = np.concatenate([islands.gen_live] * 2 + [islands.dcline_live] * 3)
         lowest = np.concatenate(
@@ -69,17 +69,17 @@ class LimitCheck:
             np.where(islands.branch_live, limits.angle_min, -np.inf),
             np.where(islands.branch_live, limits.angle_max, np.inf),
             np.where(islands.branch_live, limits.rate, np.inf),
-            grid.branches.rate_share,
-            grid.branches.rate_is_current,
-            grid.branches.from_bus,
-            grid.branches.to_bus,
-            *admittances,
+            *map(np.ascontiguousarray, (lines.rate_share, lines.rate_is_current)),
+            *(np.ascontiguousarray(ends, np.int64) for ends in (lines.from_bus, lines.to_bus)),
+            *formulation.admittances,
         )
-        self._stretch = float(abs(instance.formulation.q_ratio).max(initial=1))
+        self._stretch = float(abs(formulation.q_ratio).max(initial=1))
 
     def breach(self, point: Point, z: Floats, radius: float) -> str | None:
         """The limit that some point of the ball may break by more than the tolerance, if there is one."""
-        excess, kind, row = _worst(self._bounds, *point, self._grid.base_mva, z, radius, radius * self._stretch)
+        excess, kind, row = _worst(
+            self._bounds, *doubles(*point), self._grid.base_mva, z, radius, radius * self._stretch
+        )
         if excess <= TOLERANCE:
             return None
         gens = len(self._grid.generators.bus)
@@ -95,6 +95,7 @@ class LimitCheck:
         return f"{name} may be exceeded by {excess:.2g} per unit"
 
 
+@monomorphic
 @strict
 def _worst(
     bounds: Bounds, vm: Floats, va_deg: Floats, power: Floats, base: float, z: Floats, radius: float, reach: float

@@ -69,7 +69,7 @@ class HardTracking:
             tracker.restore(before)
             tracker.centre(RETRY_BARRIER)
             found = tracker.follow_path(RETRY_BARRIER, mu, STEPS)
-        return tracker.iterate(mu) if found else None, HardState(tracker.end(), mu)
+        return tracker.point(mu) if found else None, HardState(tracker.end(), mu)
 
     def from_flat(self, instance: Instance, state: HardState) -> tuple[Iterate | None, HardState]:
         tracker = self.tracker
@@ -77,4 +77,4 @@ class HardTracking:
         tracker.begin(instance, self._objective, state.tracker)
         tracker.adopt(flat_iterate(instance), HIGHEST_BARRIER)
         found = tracker.follow_path(HIGHEST_BARRIER, mu, FLAT_STEPS)
-        return tracker.iterate(mu) if found else None, HardState(tracker.end(), mu)
+        return tracker.point(mu) if found else None, HardState(tracker.end(), mu)

@@ -10,14 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridverdict.models.numerics.arrays import Floats
-from gridverdict.models.numerics.blocks import Blocks, solve
 from gridverdict.models.numerics.jit import Indices, fast_math
 from gridverdict.models.solvers.tracking.system import Rows, Slots
 
 GAUGE = 1e3  # holds each island's rotation, to which the problem is blind
 DUAL_REGULARISATION = 1e-11  # keeps the matrix regular where a balance row is empty
 SMALL_PRICE = 0.1  # of a typical marginal cost; changes of lower prices are measured against this
-RESTORED = 1e-9  # the residual at which a point goes to the certifier
 
 
 class State(NamedTuple):
@@ -259,24 +257,3 @@ def centre(state: State, equalities: int, mu: float) -> None:
             larger = (abs(t[i] - w[i]) + np.sqrt((t[i] - w[i]) ** 2 + 4 * mu)) / 2
             t[i] = larger if t[i] > w[i] else mu / larger
             w[i] = mu / t[i]
-
-
-@fast_math
-def restore(
-    rows: Rows, slots: Slots, factors: Blocks, state: State, work: tuple[Floats, ...], mu: float, residual: float
-) -> bool:
-    """Removes what is left of the residual with the last factorisation. Returns whether that worked."""
-    lagrangian, step, dt, dw = work
-    no = residual < 0  # a literal would compile `evaluate` a second time
-    while residual > RESTORED:
-        right_side(slots, state, lagrangian, mu, 0.0, step)
-        solve(factors, step)
-        if step_lengths(slots, state, step, mu, dt, dw)[0] <= 1:
-            return False
-        advance(slots, state, step, dt, dw, 1.0, 0.0, 1e-3)
-        imbalance, excess, _, _ = evaluate(rows, state, mu, no, no)
-        last = residual
-        residual = max(imbalance, excess)
-        if not residual < 0.3 * last:
-            return residual < 10 * RESTORED  # rounding sets a floor on stiff grids
-    return True

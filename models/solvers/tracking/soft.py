@@ -1,7 +1,7 @@
 """Tracks the least slack, and among points with that slack the best.
 
-The objective is the slacks' norm plus a very small share of cost. The barrier is held high between events, where
-steps are long, and lowered on a copy for each answer.
+The objective is the slacks' norm plus a very small share of cost. While the same slacks stay in use, Newton steps at
+the final barrier follow the solution. Otherwise the barrier is raised, so that steps are long, and lowered again.
 """
 
 from dataclasses import replace
@@ -12,6 +12,7 @@ import numpy as np
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance, Iterate
 from gridverdict.models.acopf.objective import LeastViolation, Objective
+from gridverdict.models.numerics.arrays import Bools, Floats
 from gridverdict.models.solvers.tracking.tracker import Tracker, TrackerState
 
 COST_WEIGHT = 1e-4  # small enough that slack is seldom spent to save cost, and large enough to survive the barrier
@@ -21,17 +22,30 @@ RETRY_BARRIER = 1e-2
 SHEDDING_BARRIER = 10.0  # in proportion to the weight of shed load
 STEPS = 120
 FINAL_STEPS = 20
+SETTLED_STEPS = 6  # raising the barrier and lowering it again takes 8 or more
+SAME_USE = 10  # a slack that has grown or shrunk by less than this factor is still unused, or still in use
 RESCALINGS = 3
 SMALLEST_L2_SCALE = 1e-3
 L2_NEGLIGIBLE = 2e-3  # as a share of the norm, which such a slack changes by two parts in a million
 UNUSED_SLACK = 2e-8  # too small to become an action, so not worth another solve
 
 
+class Settled(NamedTuple):
+    """A solution at the final barrier, with every slack free."""
+
+    variables: Floats
+    barrier: float
+    slacks: Floats
+    negligible: Bools  # the slacks that only the barrier keeps above zero
+
+
 class SoftState(NamedTuple):
-    """What passes from one solve with soft limits to the next. The tracker's point is that at the held barrier."""
+    """What passes from one solve with soft limits to the next. The tracker's point is the last at the held barrier."""
 
     tracker: TrackerState = TrackerState()
     l2_scale: float = 0.1
+    settled: Settled | None = None
+    is_held: bool = True  # whether the tracker's point is for the same loads as `settled`
 
 
 class SoftTracking:
@@ -48,25 +62,50 @@ class SoftTracking:
     ) -> tuple[Iterate | None, SoftState]:
         """From `restart`, else from the point that `state` holds."""
         tracker = self.tracker
-        held = state.tracker.variables
-        scale = state.l2_scale
-        found = None
-        tracker.begin(instance, LeastViolation(self._tie_break, COST_WEIGHT, scale), state.tracker)
+        tracker.begin(instance, LeastViolation(self._tie_break, COST_WEIGHT, state.l2_scale), state.tracker)
         if restart is not None:
             self._adopt(restart)
+        elif last := state.settled:
+            if settled := self._follow_settled(last):
+                found = self._without_negligible(instance, settled)
+                if self._l2_scale(found, state.l2_scale) == state.l2_scale:
+                    return found, SoftState(tracker.end(), state.l2_scale, settled, is_held=False)
+            assert state.tracker.variables is not None
+            tracker.restore(state.tracker.variables if state.is_held else last.variables)
+            if not state.is_held:
+                tracker.centre(HELD_BARRIER * self._price_level())
+        return self._from_held_barrier(instance, state)
+
+    def _follow_settled(self, last: Settled) -> Settled | None:
+        """None if a slack has come into use or gone out of it, or if the steps do not converge."""
+        tracker = self.tracker
+        tracker.restore(last.variables)
+        if not tracker.take_full_steps(last.barrier, steps=SETTLED_STEPS):
+            return None
+        slacks = tracker.controls[self._slack]
+        changed = np.where(
+            last.negligible, slacks > SAME_USE * last.slacks + UNUSED_SLACK, SAME_USE * slacks < last.slacks
+        )
+        return None if changed.any() else Settled(tracker.save(), last.barrier, last.slacks, last.negligible)
+
+    def _from_held_barrier(self, instance: Instance, state: SoftState) -> tuple[Iterate | None, SoftState]:
+        tracker = self.tracker
+        held = state.tracker.variables
+        scale = state.l2_scale
+        found = settled = None
         for _ in range(RESCALINGS):
             mu = HELD_BARRIER * self._price_level()
             if not self._converge(instance, mu):
-                found = None
+                found = settled = None
                 break
             held = tracker.save()
-            found = self._lower_barrier(instance, mu)
+            found, settled = self._lower_barrier(instance, mu)
             if found is None or (better := self._l2_scale(found, scale)) == scale:
                 break
             scale = better
             tracker.minimise(LeastViolation(self._tie_break, COST_WEIGHT, scale))
             tracker.centre(HELD_BARRIER)
-        return found, SoftState(tracker.end()._replace(variables=held), scale)
+        return found, SoftState(tracker.end()._replace(variables=held), scale, settled)
 
     def _adopt(self, start: Iterate) -> None:
         scale = COST_WEIGHT / max(start.cost_weight, COST_WEIGHT)
@@ -103,24 +142,31 @@ class SoftTracking:
         tracker.controls[shed] = np.clip(tracker.controls[shed] + unserved, 0.01 * cap, 0.99 * cap)
         tracker.state.t[:] = 0
 
-    def _lower_barrier(self, instance: Instance, held_at: float) -> Iterate | None:
-        """A slack that shrinks with the barrier is negligible. Those are fixed at zero, and the rest settle again."""
+    def _lower_barrier(self, instance: Instance, held_at: float) -> tuple[Iterate | None, Settled | None]:
+        """A slack that shrinks with the barrier is negligible."""
         tracker = self.tracker
         mu = FINAL_BARRIER * self._price_level()
         if not tracker.follow_path(max(held_at / 10, 10 * mu), 10 * mu, STEPS):
-            return None
+            return None, None
         before = tracker.controls[self._slack]
-        found = tracker.iterate(10 * mu, COST_WEIGHT)
+        found = tracker.point(10 * mu, COST_WEIGHT)
         if not tracker.follow_path(mu, mu, FINAL_STEPS):
-            return found
+            return found, None
         after = tracker.controls[self._slack]
-        found = tracker.iterate(mu, COST_WEIGHT)
         negligible = after < 0.5 * before
         if self._formulation.norm == "l2":
             slacks = self._formulation.slacks
-            size = self._formulation.slack_norm_in(found.z)
+            size = self._formulation.slack_norm_in(tracker.z)
             negligible[slacks.limits] |= (after * slacks.weight)[slacks.limits] < L2_NEGLIGIBLE * size
-        if not (after[negligible] > UNUSED_SLACK).any():
+        settled = Settled(tracker.save(), mu, after, negligible)
+        return self._without_negligible(instance, settled), settled
+
+    def _without_negligible(self, instance: Instance, settled: Settled) -> Iterate:
+        """Those slacks are fixed at zero, and the rest settle again."""
+        tracker = self.tracker
+        _, mu, _, negligible = settled
+        found = tracker.point(mu, COST_WEIGHT)
+        if not (tracker.controls[self._slack[negligible]] > UNUSED_SLACK).any():
             return found
         upper = instance.upper.copy()
         upper[self._slack[negligible]] = tracker.controls[self._slack[negligible]] = 0
@@ -129,7 +175,7 @@ class SoftTracking:
             clean = tracker.follow_path(mu, mu, FINAL_STEPS)
         finally:
             tracker.system.bound(instance.live, instance.lower, instance.upper)
-        return tracker.iterate(mu, COST_WEIGHT) if clean else found
+        return tracker.point(mu, COST_WEIGHT) if clean else found
 
     def _price_level(self) -> float:
         """Shedding raises prices a thousandfold, and the barrier must follow for the system to stay solvable."""

@@ -87,6 +87,7 @@ class System:
         )  # fmt: skip
         self.rows.near[np.r_[row["angle_min"], row["angle_max"]]] = NEAR_ANGLE
         self._lay_out(matrix, left, right)
+        self._constant: Floats | None = None
         self._loaded: tuple[object, object] = (None, None)
 
     def load(self, instance: Instance) -> None:
@@ -98,15 +99,19 @@ class System:
             rows.data[: rows.start[2 * n]] *= np.repeat(instance.live, np.diff(rows.start[: 2 * n + 1]))
             self.slots.term_value[:] = self._term_factor * rows.data[self._term_entry]
             self._loaded = instance.rows, instance.islands
+        self.bound(instance.live, instance.lower, instance.upper)
+        if instance.constant is self._constant:
+            return
+        self._constant = instance.constant
         rows.constant[2 * n : self.linear] = instance.constant[2 * n : self.linear] - ROOM
         rows.constant[self.plain :] = instance.constant[self._thermal]
         rows.near[self.plain :] = NEAR_RATING * rows.constant[self.plain + 2 :: 3]
         current = self.formulation.row["current"]
         rows.near[current] = -2 * NEAR_RATING * instance.constant[current]  # the row is in |I|²
         self.fixed_load = instance.constant[: 2 * n] * instance.live
-        self.bound(instance.live, instance.lower, instance.upper)
 
     def load_dispatch(self, instance: Instance) -> None:
+        self._constant = instance.constant
         rows = self.formulation.from_dispatch
         np.subtract(instance.constant[rows], ROOM, out=self.rows.constant[rows])
 
@@ -153,7 +158,9 @@ class System:
         first, second = pairs_within(start[2 * n :])
         entries = np.r_[price_place[owner[: start[2 * n]]], place[first]], np.r_[place[: start[2 * n]], place[second]]
         products = z_place[left.ravel()], z_place[right.ravel()]
-        self.matrix = BlockMatrix(blocks, np.r_[entries[0], products[0]], np.r_[entries[1], products[1]])
+        self.matrix = BlockMatrix(
+            blocks, np.r_[entries[0], products[0]], np.r_[entries[1], products[1]], int(z_place[:n].min()) // 4
+        )
         width = np.diff(start)
         pairs = np.r_[width[: 2 * n], width[2 * n :] * (width[2 * n :] + 1) // 2]
         find = self.matrix.find

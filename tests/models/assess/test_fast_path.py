@@ -51,7 +51,7 @@ def test_a_change_that_passes_the_alpha_test_needs_no_predictor_step(monkeypatch
     grid = read_case("case14")
     tracking = assessor(grid)
     first = tracking.assess(grid.scenario)
-    forbid(monkeypatch, Tracker, "direction")
+    forbid(monkeypatch, Tracker, "_iterate")
     second = tracking.assess(scaled(grid, 1 + 1e-6))
     assert (second.verdict, second.path) == ("feasible", "fast")
     assert sum(second.operating_point.p_mw) - sum(first.operating_point.p_mw) == pytest.approx(259e-6, rel=0.2)
