@@ -1,5 +1,11 @@
 """How inner loops are compiled. Numba keeps the machine code on disk, so only the first run pays for it."""
 
+import sys
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -10,6 +16,8 @@ from numpy.typing import NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
 Indices = NDArray[np.uint32]
+
+_COMPILED = (Dispatcher, _Intrinsic)
 
 
 def strict(function: F) -> F:
@@ -46,9 +54,23 @@ def doubles(*arrays: Any) -> list[NDArray[np.float64]]:
 
 def _compile(function: F, **options: Any) -> F:
     try:
-        return cast(F, numba.njit(function, cache=True, error_model="numpy", **options))
+        kernel = numba.njit(function, cache=True, error_model="numpy", **options)
     except RuntimeError:  # nowhere to write the cache
         return cast(F, numba.njit(function, error_model="numpy", **options))
+    # Numba looks at a loop's own file alone, and would keep machine code that has the old text of what it calls.
+    with suppress(AttributeError):
+        kernel._cache._cache_file._source_stamp = _stamps(function.__module__)
+    return cast(F, kernel)
+
+
+@cache
+def _stamps(module: str) -> tuple[tuple[float, int], ...]:
+    """Of a module's file, and of each of this package's files that it imports a compiled function from."""
+    own = sys.modules[module]
+    sources = {getattr(value, "__module__", "") for value in vars(own).values() if isinstance(value, _COMPILED)}
+    others = sorted(name for name in sources - {module} if name.startswith("gridverdict."))
+    status = Path(own.__file__ or "").stat()
+    return ((status.st_mtime, status.st_size), *(stamp for name in others for stamp in _stamps(name)))
 
 
 def indices(values: Any) -> Indices:

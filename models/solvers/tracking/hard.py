@@ -19,7 +19,9 @@ MOVES_BARRIER_PER_BUS = 2e-10
 MOVES_BARRIERS = (5e-9, 1e-7)
 RETRY_BARRIER = 3e-3  # high enough to let limits change sides, and low enough to keep what the start knows
 STEPS = 40
-FLAT_STEPS = 150
+FLAT_STEPS = 300
+NO_PROGRESS = 0.9  # the share of a flat start's imbalance that is left
+WIDE_START = 1.0  # the barrier, and the least distance from each limit, as in MATPOWER's solver
 
 
 class HardState(NamedTuple):
@@ -72,9 +74,16 @@ class HardTracking:
         return tracker.point(mu) if found else None, HardState(tracker.end(), mu)
 
     def from_flat(self, instance: Instance, state: HardState) -> tuple[Iterate | None, HardState]:
+        """Where the steps jam before they get anywhere, it starts again further from the limits."""
         tracker = self.tracker
         mu = state.barrier
+        flat = flat_iterate(instance)
         tracker.begin(instance, self._objective, state.tracker)
-        tracker.adopt(flat_iterate(instance), HIGHEST_BARRIER)
+        tracker.adopt(flat, HIGHEST_BARRIER)
+        imbalance = tracker.imbalance
         found = tracker.follow_path(HIGHEST_BARRIER, mu, FLAT_STEPS)
+        if not found and tracker.imbalance > NO_PROGRESS * imbalance:
+            tracker.adopt(flat, WIDE_START)
+            tracker.widen(WIDE_START, WIDE_START)
+            found = tracker.follow_path(WIDE_START, mu, FLAT_STEPS)
         return tracker.point(mu) if found else None, HardState(tracker.end(), mu)

@@ -84,6 +84,10 @@ class Tracker:
             self.polynomials = np.array(objective.polynomials(self.formulation), float, order="C")
             self._work = self._work._replace(polynomials=self.polynomials)
 
+    @property
+    def imbalance(self) -> float:
+        return float(abs(self.state.h[: self._equalities]).max())
+
     def save(self) -> Floats:
         return self._variables.copy()
 
@@ -108,6 +112,13 @@ class Tracker:
         """Move each limit's t and w to t·w = μ, keeping their difference, which tells whether it binds."""
         _evaluate(self.system.rows, self.state, mu, True, True)
         newton.centre(self.state, self._equalities, mu)
+
+    def widen(self, margin: float, mu: float) -> None:
+        """Treat every limit as at least this far off, so that the first steps from a poor start are not cut short."""
+        _, w, t, h = (part[self._equalities :] for part in self.state)
+        working = w > 0
+        t[working] = np.maximum(np.maximum(t, abs(h))[working], margin)
+        w[working] = mu / t[working]
 
     def point(self, mu: float, cost_weight: float = 1.0) -> Iterate:
         system = self.system

@@ -170,3 +170,10 @@ def test_an_island_with_only_a_dispatchable_load_goes_dark():
     grid = read_case(case)
     verdict = assessor(grid, proof_seconds=10).assess(changed(grid.scenario, branch_on={1: False, 3: False}))
     assert (verdict.verdict, verdict.operating_point.bus) == ("feasible", [10, 20])
+
+
+def test_a_grid_on_which_a_flat_start_jams_needs_no_optimiser(monkeypatch):
+    grid = pglib("case1803_snem")
+    forbid(monkeypatch, Nlp, "solve")
+    verdict = assessor(grid).assess(grid.scenario)
+    assert (verdict.verdict, verdict.cost) == ("feasible", pytest.approx(98335, rel=1e-4))  # PGLib's published cost
