@@ -1,16 +1,16 @@
 """How inner loops are compiled. Numba keeps the machine code on disk, so only the first run pays for it."""
 
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from numba.core.dispatcher import Dispatcher
-from numba.core.extending import _Intrinsic
-from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -59,7 +59,7 @@ def _compile(function: F, **options: Any) -> F:
         return cast(F, numba.njit(function, error_model="numpy", **options))
     # Numba looks at a loop's own file alone, and would keep machine code that has the old text of what it calls.
     with suppress(AttributeError):
-        kernel._cache._cache_file._source_stamp = _stamps(function.__module__)
+        cast(Any, kernel)._cache._cache_file._source_stamp = _stamps(function.__module__)
     return cast(F, kernel)
 
 

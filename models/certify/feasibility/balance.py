@@ -96,11 +96,15 @@ class Balance:
     def linearise(self, point: Point, p_load: Floats, q_load: Floats) -> Linearisation:
         """Fill in z, the residual and the Jacobian. Angles must lie within ±360°."""
         base = self._formulation.grid.base_mva
+        vm, va_deg, power, p_load, q_load = doubles(*point, p_load, q_load)
         size, residual, terms, mismatch = _linearise(
             self._equations,
-            *doubles(*point),
+            vm,
+            va_deg,
+            power,
             base,
-            *doubles(p_load, q_load),
+            p_load,
+            q_load,
             self.z,
             self.residual,
             self.jacobian.values,

@@ -69,16 +69,19 @@ class LimitCheck:
             np.where(islands.branch_live, limits.angle_min, -np.inf),
             np.where(islands.branch_live, limits.angle_max, np.inf),
             np.where(islands.branch_live, limits.rate, np.inf),
-            *map(np.ascontiguousarray, (lines.rate_share, lines.rate_is_current)),
-            *(np.ascontiguousarray(ends, np.int64) for ends in (lines.from_bus, lines.to_bus)),
+            np.ascontiguousarray(lines.rate_share, np.float64),
+            np.ascontiguousarray(lines.rate_is_current, np.bool_),
+            np.ascontiguousarray(lines.from_bus, np.int64),
+            np.ascontiguousarray(lines.to_bus, np.int64),
             *formulation.admittances,
         )
         self._stretch = float(abs(formulation.q_ratio).max(initial=1))
 
     def breach(self, point: Point, z: Floats, radius: float) -> str | None:
         """The limit that some point of the ball may break by more than the tolerance, if there is one."""
+        vm, va_deg, power = doubles(*point)
         excess, kind, row = _worst(
-            self._bounds, *doubles(*point), self._grid.base_mva, z, radius, radius * self._stretch
+            self._bounds, vm, va_deg, power, self._grid.base_mva, z, radius, radius * self._stretch
         )
         if excess <= TOLERANCE:
             return None

@@ -24,7 +24,9 @@ from gridverdict.models.contract.options import Options
 from gridverdict.models.contract.policy import BUILT_IN, PAPER
 from gridverdict.models.pop.layout import lay_out
 from gridverdict.models.pop.moments import solve_moments
+from gridverdict.models.proving import prover
 from gridverdict.models.proving.prover import Prover
+from gridverdict.models.proving.sources import bound_tightening
 from gridverdict.models.readers.case import read_case
 from tests.support.grids import toolbox
 from tests.support.small_grids import built_around_a_point, case, line_output, one_line
@@ -37,6 +39,14 @@ ONLY_P_MIN = {"p_min": {"weight": 1}}
 
 def solve(grid, order=2, **options):
     return gridverdict.solve(grid, method="sdp", order=order, headroom=False, **options)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def relaxations_alone():
+    """Bound tightening would prove these small grids first, and hide what the order of the relaxation adds."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(prover, "SOURCES", [source for source in prover.SOURCES if source is not bound_tightening])
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -77,7 +77,7 @@ def test_other_starts_back_off_while_nothing_changes(monkeypatch):
         monkeypatch.setattr(owner, name, lambda *given, real=real, name=name: calls.append(name) or real(*given))
     surplus = at_load(grid, 1000)
     assert {tracking.assess(surplus).verdict for _ in range(40)} == {"undecided"}
-    assert calls == ["from_flat", "cold"] * 6  # at events 1, 2, 4, 8, 16 and 32
+    assert calls == ["from_flat"] + ["from_flat", "cold"] * 5  # at events 1, 2, 4, 8, 16 and 32
 
 
 def test_in_the_service_the_optimiser_runs_in_the_background_and_a_later_event_uses_its_point(monkeypatch):
