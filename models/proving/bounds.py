@@ -23,6 +23,8 @@ REASONS = {
     "searching": "A search for a proof of infeasibility is under way; later events will use what it finds.",
     "cut off": "Some load is on an island with no unit that moves active power, but the island holds something else "
     "that might supply it.",
+    "small base": "The load is too large for the case's MVA base to model its closed switches. Give the case on a base "
+    "of 100 MVA.",
     "off": "No proof of infeasibility was at hand, and the search for one is switched off.",
 }
 

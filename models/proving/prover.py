@@ -10,6 +10,7 @@ from gridverdict.models.acopf.slacks import cut_off_size, load_size
 from gridverdict.models.certify.infeasibility.cut_off import beyond_supply, write_cut_off
 from gridverdict.models.certify.infeasibility.multipliers import Multipliers
 from gridverdict.models.certify.infeasibility.network_form import NetworkForm
+from gridverdict.models.certify.infeasibility.tie_range import may_outgrow_ties
 from gridverdict.models.contract.background import Background
 from gridverdict.models.contract.options import Options
 from gridverdict.models.grid.scenario import Scenario
@@ -65,11 +66,13 @@ class Prover:
 
     def recall(self, instance: Instance) -> LowerBound | None:
         """From stored proofs and cut-off load alone. The instance's limits may be hard or soft."""
-        found = _with_cut_off(instance, self._stored(instance))
+        found = _with_cut_off(instance, LowerBound() if may_outgrow_ties(instance) else self._stored(instance))
         return found if found.proof else None
 
     def prove(self, instance: Instance, hint: Iterate | None, upper: float | None) -> LowerBound:
         """For the soft instance. `upper` is the size of the best suggestion, with any load that is cut off."""
+        if may_outgrow_ties(instance):
+            return _with_cut_off(instance, LowerBound(reason=REASONS["small base"]))
         self._calls += 1
         found = self._stored(instance)
         only_cut_off = False

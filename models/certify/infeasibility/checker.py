@@ -12,6 +12,7 @@ from gridverdict.models.certify.infeasibility.multipliers import MultipliersProo
 from gridverdict.models.certify.infeasibility.multipliers_check import MultipliersCheck
 from gridverdict.models.certify.infeasibility.proofs import Proof, WireProof, kind_of
 from gridverdict.models.certify.infeasibility.sum_of_squares import SosProof, check_sum_of_squares
+from gridverdict.models.certify.infeasibility.tie_range import may_outgrow_ties
 from gridverdict.models.certify.infeasibility.tightening.check import TighteningProof, check_tightening
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.policy import Policy
@@ -73,4 +74,6 @@ class _Checks:
         if kind not in self._kinds:
             raise InputError(f"proof: unknown kind {kind!r}; this release reads {', '.join(self._kinds)}")
         struct, check = self._kinds[kind]
-        return check(self._instances.hard(scenario), struct.from_wire(proof))
+        instance = self._instances.hard(scenario)
+        bound = check(instance, struct.from_wire(proof))
+        return 0.0 if struct is not CutOffProof and may_outgrow_ties(instance) else bound

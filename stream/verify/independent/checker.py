@@ -25,6 +25,9 @@ _PROOFS = {"multipliers": check_multipliers, "cut-off": check_cut_off, "tighteni
 # The figures of `slack` come from doubles, so they may be off by this share and this much more.
 _RELATIVE = 1e-6
 _ABSOLUTE = 1e-9
+# A tie's circuit carries only about 800 per unit. See "Ties" in docs/cases.md.
+_SAFE_BASE_MVA = 25
+_SAFE_LOAD = 200  # per unit
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, zlib.error)
 
 Claims = Iterator[tuple[str, Callable[[], None]]]  # where each stands, and its check
@@ -137,5 +140,9 @@ def _check_proof(case: Case, claim: Verdict | Cure) -> None:
     if claim.proof is None or claim.proof["kind"] not in _PROOFS:
         raise Refuted("it has no proof of a known kind")
     network = Network(case)
+    if claim.proof["kind"] != "cut-off" and any(bus.internal for bus in network.buses.values()):
+        load = sum(abs(bus.p_load) + abs(bus.q_load) for bus in network.buses.values())
+        fits = case.base >= _SAFE_BASE_MVA or load <= _SAFE_LOAD * case.base
+        require(fits, "its proof may rest on the limits of a tie's internal node")
     lower = (ball(claim.slack.lower) - _ABSOLUTE) / (1 + _RELATIVE)
     _PROOFS[claim.proof["kind"]](network, Slacks(network, claim.slack), claim.proof, lower)
