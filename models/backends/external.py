@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
+from pyomo.opt import check_optimal_termination
 
 from gridverdict.models.backends.ipopt import Bounds, NlpResult
 from gridverdict.models.numerics.arrays import Floats
@@ -18,8 +19,10 @@ class UnusableSolver(Exception):
 
 
 def find_solver(name: str) -> Any:
+    from pyomo.environ import SolverFactory  # it loads all Pyomo's plug-ins, which the bundled Ipopt does without
+
     with LoggingIntercept(module="pyomo", level=logging.CRITICAL):  # Pyomo logs a traceback for an unknown name
-        solver = pyo.SolverFactory(name)
+        solver = SolverFactory(name)
         if solver.available(exception_flag=False):
             return solver
     raise UnusableSolver(
@@ -69,7 +72,7 @@ class ExternalNlp:
             result = self._solver.solve(self._model, load_solutions=False)
         except (ApplicationError, ValueError, RuntimeError) as error:
             raise UnusableSolver(f"solver {self._name!r} cannot solve this nonlinear problem: {error}") from None
-        if converged := pyo.check_optimal_termination(result):
+        if converged := check_optimal_termination(result):
             self._model.solutions.load_from(result)
         x = np.array([variable.value for variable in self._variables], float)
         multipliers = -np.array([self._model.dual.get(constraint, 0.0) for constraint in self._constraints])

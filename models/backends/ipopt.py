@@ -1,15 +1,14 @@
-"""Solve a Pyomo model many times with the Ipopt in CasADi's wheel, writing it out only once."""
+"""Solve a Pyomo model many times with the Ipopt in CasADi's wheel, differentiating it only once."""
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import casadi
 import numpy as np
-from pyomo.repn.plugins.nl_writer import NLWriter
+from pyomo.core import Objective
 
+from gridverdict.models.backends.derivatives import differentiate
 from gridverdict.models.numerics.arrays import Floats
 
 Bounds = tuple[Floats, Floats]
@@ -50,8 +49,8 @@ class NlpResult:
 class Nlp:
     """A minimisation whose bounds and parameters are given anew at each solve.
 
-    Parameters are Pyomo variables too, as the file format has no others. Write each constraint as `body <= 0` or
-    `body == 0`: the bounds given to `solve` then apply to `body`. Every constraint must hold a variable.
+    Parameters are Pyomo variables too. Write each constraint as `body <= 0` or `body == 0`: the bounds given to
+    `solve` then apply to `body`.
     """
 
     def __init__(
@@ -62,22 +61,9 @@ class Nlp:
         parameters: Sequence[Any] = (),
         options: dict[str, Any] | None = None,
     ) -> None:
-        builder = casadi.NlpBuilder()
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "model.nl")
-            with path.open("w", newline="") as file:
-                written = NLWriter().write(model, file, linear_presolve=False, scale_model=False, file_determinism=10)
-            builder.import_nl(str(path))
-        x = casadi.SX.sym("x", len(variables))
-        p = casadi.SX.sym("p", len(parameters))
-        position = {id(variable): index for index, variable in enumerate([*variables, *parameters])}
-        read = casadi.Function("read", [casadi.vertcat(*builder.x)], [builder.f, casadi.vertcat(*builder.g)])
-        objective, bodies = read(casadi.vertcat(x, p)[[position[id(variable)] for variable in written.variables]])
-        # The writer moves a body's constant into its bound.
-        bodies = bodies - casadi.DM(builder.g_ub)
-        place = {id(constraint): index for index, constraint in enumerate(written.constraints)}
-        bodies = bodies[[place[id(constraint)] for constraint in constraints]] if constraints else casadi.SX(0, 1)
-        self._problem = {"x": x, "p": p, "f": objective, "g": bodies}
+        (objective,) = model.component_data_objects(Objective, active=True)
+        bodies = [constraint.body for constraint in constraints]
+        self._problem, self._derivatives = differentiate(objective.expr, bodies, variables, parameters)
         self._options = {**QUIET, **(options or {})}
         self._solvers: dict[tuple[bool, int], Any] = {}
 
@@ -111,9 +97,6 @@ class Nlp:
     def _solver(self, warm: bool, max_iterations: int) -> Any:
         if (warm, max_iterations) not in self._solvers:
             ipopt = {**self._options, **(WARM if warm else {}), "max_iter": max_iterations}
-            options = {**CASADI, "ipopt": ipopt}
-            for first in list(self._solvers.values())[:1]:  # deriving is most of the set-up, so do it once
-                derived = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
-                options |= {option: first.get_function(name) for option, name in derived.items()}
+            options = {**CASADI, **self._derivatives, "ipopt": ipopt}
             self._solvers[warm, max_iterations] = casadi.nlpsol("stage", "ipopt", self._problem, options)
         return self._solvers[warm, max_iterations]

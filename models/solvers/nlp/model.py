@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.objective import Objective
