@@ -48,6 +48,8 @@ def with_exact_ties(grid: Grid, notes: Notes) -> Grid:
     raised = (loop >= 0) & (np.hypot(lines.r, lines.x)[ties] < _LOOP_REACTANCE)
     _note_what_is_inexact(grid, ties, np.isin(loop, loop[raised]), notes)
 
+    from_share, to_share = lines.rate_share[:, ties]
+    step_up = np.where(lines.rate_is_current, lines.tap, 1)[ties]  # a tap changes the current, but not the power
     first = _changed(
         lines,
         ties,
@@ -57,7 +59,7 @@ def with_exact_ties(grid: Grid, notes: Notes) -> Grid:
         b_from=(lines.b_from + lines.b_to)[ties],
         g_to=0,
         b_to=0,
-        rate_share=[lines.rate_share[:, ties].min(axis=0), np.full(len(ties), np.inf)],
+        rate_share=[np.minimum(from_share, to_share / step_up), np.full(len(ties), np.inf)],
     )
     plain = dict.fromkeys(("r", "g_from", "b_from", "g_to", "b_to", "shift", "emergency_rate", "rate_is_current"), 0)
     branches = _extended(first, len(ties), from_bus=nodes, to_bus=far, x=-detour, tap=1, rate_share=1, **plain)

@@ -127,12 +127,13 @@ def _split_ties(case: Case) -> None:
         far = case.buses[tie.end]
         case.buses[node] = Bus(far.on, far.area, Fraction(0), Fraction(0), nothing, *_INTERNAL_VOLTAGE, internal=True)
         case.branches[len(case.branches) + 1] = Branch(node, tie.end, True, -detour, (nothing, nothing))
+        step_up = tie.tap if tie.on_current else 1.0  # of the current, from the from end to the to end
         case.branches[number] = tie._replace(
             end=node,
             second_half=len(case.branches),
             z=z + detour,
             shunts=(tie.shunts[0] + tie.shunts[1], nothing),
-            shares=(min(tie.shares), math.inf),
+            shares=(min(tie.shares[0], tie.shares[1] / step_up), math.inf),
             angle_min=-math.inf,
             angle_max=math.inf,
         )

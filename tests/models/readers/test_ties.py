@@ -10,6 +10,8 @@ from pypower.api import ppoption, runpf
 
 from gridverdict.models.readers.case import read_case, read_tables, read_whole_case
 from gridverdict.models.readers.inventory import inventory
+from gridverdict.models.readers.notes import Notes
+from gridverdict.models.readers.ties import with_exact_ties
 from tests.support.oracles import solved
 
 
@@ -43,6 +45,14 @@ def test_flow_divides_by_the_files_own_reactances():
 @pytest.mark.parametrize(("rating", "verdict"), [(100.1, "feasible"), (99.9, "infeasible")])
 def test_a_closed_switch_keeps_its_rating(rating, verdict):
     assert verdict_on(case((1, 2, 0, rating, 1))) == verdict
+
+
+@pytest.mark.parametrize(("rating", "verdict"), [(100.1, "feasible"), (99, "infeasible")])
+def test_an_ideal_transformer_keeps_the_current_limit_of_its_low_side(rating, verdict):
+    """At best 100 MW arrive at 1.05 / 1.05 per unit, as a current of 1. The high side carries only 0.952."""
+    grid = read_case(case((1, 2, 0.1, rating, 1)))
+    ideal = replace(grid.branches, x=np.zeros(1), tap=np.full(1, 1.05), rate_is_current=np.ones(1, bool))
+    assert solved(with_exact_ties(replace(grid, branches=ideal), Notes()), proof_seconds=20).verdict == verdict
 
 
 def test_both_ends_of_a_closed_switch_have_one_voltage():
