@@ -8,6 +8,7 @@ import typer
 
 from gridverdict.stream.cli import flags
 from gridverdict.stream.cli.progress import Steps
+from gridverdict.stream.cli.startup import quick_start
 from gridverdict.stream.cli.terminal import Bar
 
 
@@ -55,8 +56,8 @@ def solve(
         all_outcomes=all_outcomes,
         cures=cures,
     )
-    grid = flags.load_case(case)
-    with ExitStack() as stack:
+    with quick_start(), ExitStack() as stack:
+        grid = flags.load_case(case)
         verdict = solve_once(grid, options, Steps(stack, Bar(stack, total=None), logged=True).show)
     if as_json:
         sys.stdout.buffer.write(encode(verdict) + b"\n")
