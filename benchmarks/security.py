@@ -8,7 +8,6 @@ of `Study.run` without cures. That of lightsim2grid is its `compute` alone, from
 
 import argparse
 import resource
-import statistics
 import sys
 import time
 from collections.abc import Callable
@@ -20,6 +19,7 @@ from lightsim2grid.algorithm import AlgorithmType
 from lightsim2grid.lightsim2grid_cpp import ContingencyAnalysisCPP
 from lightsim2grid.network import init_from_matpower
 
+from benchmarks.tables import show, show_header, spread
 from gridverdict.models.assess.assessor import Assessor
 from gridverdict.models.assess.operated import AsOperated
 from gridverdict.models.assess.security.study import Study
@@ -89,7 +89,7 @@ def least_cost_dispatch(grid: Grid) -> tuple[Scenario, Any]:
     return replace(grid.scenario, dispatch=base.scenario.dispatch), verdict
 
 
-def compare(name: str, turns: int, clock: Callable[[], float], *, with_peer: bool) -> str:
+def compare(name: str, turns: int, clock: Callable[[], float], *, with_peer: bool) -> None:
     grid = read_case(pglib_path(f"pglib_opf_{name}"))
     scenario, verdict = least_cost_dispatch(grid)
     operated = AsOperated(grid)
@@ -111,11 +111,9 @@ def compare(name: str, turns: int, clock: Callable[[], float], *, with_peer: boo
             if with_peer:
                 seconds, solved = peer_study(grid, scenario, voltage, clock)
                 theirs.append(seconds)
-    own = statistics.median(ours)
-    peer = statistics.median(theirs or [np.nan])
     counts = (security.secure, security.violated, security.islanding, security.unsolved)
-    cells = [name, sum(counts), sum(counts[:3]), f"{1e3 * own:,.1f}", solved, f"{1e3 * peer:,.1f}", f"{peer / own:.1f}"]
-    return "| " + " | ".join(map(str, cells)) + " |"
+    against = [solved, spread(1e3 * np.array(theirs)), spread(np.divide(theirs, ours))] if theirs else ["", "", ""]
+    show(name, sum(counts), sum(counts[:3]), spread(1e3 * np.array(ours)), *against)
 
 
 def main() -> int:
@@ -126,10 +124,9 @@ def main() -> int:
     parser.add_argument("--alone", action="store_true", help="without lightsim2grid, to measure our own memory")
     flags = parser.parse_args()
     clock = time.process_time if flags.cpu_time else time.perf_counter
-    print("| case | outages | certified here | ms | solved by lightsim2grid | ms | ratio of medians |")
-    print("| --- | --- | --- | --- | --- | --- | --- |")
+    show_header("| grid | outages | certified here | ms | solved by lightsim2grid | ms | times faster |")
     for name in flags.cases:
-        print(compare(name, flags.turns or TURNS.get(name, 5), clock, with_peer=not flags.alone), flush=True)
+        compare(name, flags.turns or TURNS.get(name, 5), clock, with_peer=not flags.alone)
     print(f"\nPeak memory of the process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GiB")
     return 0
 

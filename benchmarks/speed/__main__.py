@@ -16,6 +16,7 @@ import numpy as np
 from benchmarks.speed import streams
 from benchmarks.speed.peers import WarmIpopt
 from benchmarks.speed.run import Run, replay
+from benchmarks.tables import show, show_header, spread
 from gridverdict.models.grid.network import Grid
 from gridverdict.models.readers.case import read_case
 from testbed.ipopt import PolarIpopt
@@ -45,18 +46,6 @@ class Result(NamedTuple):
     buses: int
     ours: float
     ipopt: float | None
-
-
-def spread(values: list[float] | np.ndarray) -> str:
-    """The median, and the range."""
-    low, middle, high = (
-        f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in np.percentile(values, [0, 50, 100])
-    )
-    return f"{middle} ({low}–{high})" if len(values) > 1 else middle
-
-
-def show(*cells: object) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def compare(path: str, grid: Grid, stream: streams.Stream, arguments: argparse.Namespace) -> Result:
@@ -133,8 +122,7 @@ def main() -> None:
 
     results: dict[str, list[Result]] = {}
     for name in arguments.stream:
-        header = RAMP_HEADER if name == "ramp" else HEADER
-        print(f"\n{header}\n{'| --- ' * (header.count('|') - 1)}|")
+        show_header(RAMP_HEADER if name == "ramp" else HEADER)
         for path in paths:
             grid = read_case(path)
             count = int(np.clip(6e5 / len(grid.buses.number), 25, 5000))

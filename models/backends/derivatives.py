@@ -48,7 +48,8 @@ class Vectorised:
     def jacobian(self) -> Entries:
         local = casadi.jacobian(self._value, self._free)
         columns = self._columns[local.sparsity().get_col()]
-        rows, weights = (np.tile(part, local.nnz()) for part in (self._group.rows, self._group.coefficients))
+        rows = np.tile(self._group.rows, local.nnz())
+        weights = np.tile(self._group.coefficients, local.nnz())
         return Entries(self._for_each_term(local), rows, columns.ravel(), weights)
 
     def hessian(self, multipliers: Any) -> Entries:
