@@ -10,7 +10,9 @@ import pytest
 from gridverdict.models.contract.options import Options
 from gridverdict.models.readers.case import read_case
 from gridverdict.stream.config.sources import build_settings, gather
+from gridverdict.stream.loadfiles import read_events
 from gridverdict.stream.runtime.engine import Engine
+from testbed.ipopt import PolarIpopt
 from tests.released import interface, service
 from tests.released.interface import EXAMPLES, HERE
 from tests.released.record import CASES, REPLAYS, case_sources
@@ -61,16 +63,27 @@ def test_stored_verdicts_and_proofs_verify(run, name):
 
 def test_example_policy_means_what_it_did(run):
     stored = [json.loads(line) for line in (RELEASE / "example.jsonl").read_text().splitlines()]
-    for now, then in zip(run("replay", *REPLAYS["example"]).verdicts, stored, strict=True):
-        assert_same_answer(now, then)
+    for now, then, optimum in zip(run("replay", *REPLAYS["example"]).verdicts, stored, example_optima(), strict=True):
+        assert_same_answer(now, then, optimum)
 
 
-def assert_same_answer(now, then):
+def example_optima():
+    """The least cost at each event by an independent model, and None where no point meets the limits."""
+    grid = read_case(EXAMPLES / "grid.m")
+    engine = Engine(None, grid, Options())
+    peer = PolarIpopt(grid)
+    for number, record in enumerate(read_events(EXAMPLES / "loads.csv")):
+        engine.apply(record.event, str(number))
+        yield peer.solve(engine.state.scenario).value
+
+
+def assert_same_answer(now, then, optimum=None):
     # The service does not wait for a proof, so one may or may not be in time.
     assert now["verdict"] in (("undecided", "infeasible") if then["verdict"] == "undecided" else (then["verdict"],))
     assert now["load_mw"] == pytest.approx(then["load_mw"], rel=1e-12)
-    # That release stopped up to 0.01% above the optimum, so a cost may be lower by that much, and never higher.
-    assert then["cost"] * (1 - 1e-4) <= now["cost"] <= then["cost"] * (1 + 1e-6)
+    # That release stopped about 0.01% above the optimum, so a cost may be lower by that much, and never higher.
+    assert now["cost"] <= then["cost"] * (1 + 1e-6)
+    assert now["cost"] == (pytest.approx(optimum, rel=1e-6) if optimum else pytest.approx(then["cost"], rel=1e-4))
     assert now["slack"]["upper"] == pytest.approx(then["slack"]["upper"], abs=1e-6)
     assert now["slack"]["policy"] == then["slack"]["policy"]
     assert [(each["limit"], each["id"]) for each in now["actions"]] == [
