@@ -1,5 +1,6 @@
 """Other starts. Tracking stays in the valley that it is in, which after a large change may not be the best one."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -61,10 +62,12 @@ class SecondOpinions:
         if self._elsewhere:
             return self._submit(scenario, attempt, thorough=True)
         if attempt.path != "cold":
-            attempt = self._better(attempt, self._tools.stages.cold(scenario, attempt.start.afresh()), "cold")
+            other = self._tools.stages.cold(scenario, attempt.start.afresh(), to_beat=_slack_to_beat(attempt))
+            attempt = self._better(attempt, other, "cold")
         if attempt.feasible or not attempt.start.history.back_off_ended:
             return attempt
-        return self._better(attempt, self._from_relaxation(scenario, attempt.start.afresh()), "cold")
+        other = self._from_relaxation(scenario, attempt.start.afresh(), _slack_to_beat(attempt))
+        return self._better(attempt, other, "cold")
 
     def _submit(self, scenario: Scenario, attempt: Attempt, *, thorough: bool) -> Attempt:
         assert self._elsewhere is not None
@@ -78,7 +81,7 @@ class SecondOpinions:
         start = attempt.start.afresh().at(point, needs_slack=False)
         return self._better(attempt, self._tools.fast_path.within_hard_limits(scenario, start), "fast")
 
-    def _from_relaxation(self, scenario: Scenario, start: WarmStart) -> Attempt:
+    def _from_relaxation(self, scenario: Scenario, start: WarmStart, to_beat: float) -> Attempt:
         tools = self._tools
         instance = tools.plain.soft(scenario)
         cliques = find_cliques(instance, "SDP")
@@ -93,7 +96,7 @@ class SecondOpinions:
         if not relaxed.solved:
             return Attempt(start)
         point = transferred(recover(instance, relaxed), instance.formulation, tools.instances.soft(scenario))
-        return tools.stages.from_primal(scenario, start, point.z)
+        return tools.stages.cold(scenario, start, point.z, to_beat)
 
     def _better(self, attempt: Attempt, other: Attempt, path: str) -> Attempt:
         ours = attempt.solution
@@ -104,7 +107,11 @@ class SecondOpinions:
             value = self._tools.value(ours)
             gains = other.feasible and self._tools.value(theirs) < value - LESS_COST * abs(value)
         else:
-            gains = ours is None or other.feasible or theirs.slack < LESS_SLACK * ours.slack
+            gains = other.feasible or theirs.slack < _slack_to_beat(attempt)
         if not gains:
             return attempt
         return other._replace(path=attempt.path if path == "fast" else "cold", stages=attempt.stages + other.stages)
+
+
+def _slack_to_beat(attempt: Attempt) -> float:
+    return LESS_SLACK * attempt.solution.slack if attempt.solution else math.inf

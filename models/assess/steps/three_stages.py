@@ -49,13 +49,12 @@ class ThreeStages:
             return Attempt(start)
         return self._run(scenario, start, start.stages or self._starts_at(start.point, start.needs_slack), warm=True)
 
-    def cold(self, scenario: Scenario, start: WarmStart) -> Attempt:
-        """From a flat start."""
-        return self._run(scenario, start, StageStarts(), warm=False)
+    def cold(self, scenario: Scenario, start: WarmStart, z: Floats | None = None, to_beat: float = np.inf) -> Attempt:
+        """From any voltages and controls, or else from a flat start.
 
-    def from_primal(self, scenario: Scenario, start: WarmStart, z: Floats) -> Attempt:
-        """From any voltages and controls, with no multipliers."""
-        return self._run(scenario, start, StageStarts(z), warm=False)
+        It ends with no solution after stage 1, which is the quicker part, unless its slack is less than `to_beat`.
+        """
+        return self._run(scenario, start, StageStarts(z), warm=False, to_beat=to_beat)
 
     def project(self, start: WarmStart, instance: Instance, iterate: Iterate, budget: float = np.inf) -> Attempt:
         """Stage 3. Where the alpha test passes, least-norm Newton steps are the projection, and no solver is needed."""
@@ -81,17 +80,20 @@ class ThreeStages:
         bounds[self.formulation.control["slack"]] = -self.formulation.slacks.weight
         return StageStarts(Iterate(point.z, 0 * point.multipliers, bounds), hard=point)
 
-    def _run(self, scenario: Scenario, start: WarmStart, starts: StageStarts, *, warm: bool) -> Attempt:
+    def _run(
+        self, scenario: Scenario, start: WarmStart, starts: StageStarts, *, warm: bool, to_beat: float = np.inf
+    ) -> Attempt:
         soft = self.instances.soft(scenario)
         first, l2_scale = self._least_slack(soft, starts.least_slack, start.l2_scale)
         attempt = Attempt(start._replace(l2_scale=l2_scale, stages=None), stages=(first.as_stage("stage 1"),))
         if not first.converged:
             return attempt if warm else attempt.or_else(lambda start: self._without_slack(scenario, start, None, None))
         least = first.iterate
-        doubtful = self.formulation.slack_in(least.z).max(initial=0) < DOUBTFUL_SLACK[self.formulation.norm]
+        slack = self.formulation.slack_in(least.z)
+        doubtful = slack.max(initial=0) < DOUBTFUL_SLACK[self.formulation.norm]
         if doubtful:
             attempt = attempt.or_else(lambda start: self._without_slack(scenario, start, least, starts.hard or least.z))
-        if not (doubtful and warm):
+        if not (doubtful and warm) and self.formulation.slacks.size(slack, self.formulation.norm) < to_beat:
             attempt = attempt.or_else(lambda start: self._within_slack(soft, start, least, starts.soft, warm=warm))
         return attempt._replace(path="warm" if warm else "cold", least_slack=least)
 

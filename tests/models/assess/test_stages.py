@@ -11,7 +11,7 @@ from gridverdict.models.assess.solve import solve
 from gridverdict.models.assess.warm_start import WarmStart
 from gridverdict.models.contract.errors import InputError
 from gridverdict.models.contract.options import Options
-from gridverdict.models.contract.policy import HARD
+from gridverdict.models.contract.policy import HARD, PAPER
 from gridverdict.models.numerics.norms import vector_norm
 from gridverdict.models.readers.case import read_case
 from gridverdict.models.solvers.nlp.stages import LocalStages
@@ -107,3 +107,12 @@ def test_another_solver_that_pyomo_finds_gives_the_published_cost():
 def test_a_solver_that_pyomo_does_not_find_is_named():
     with pytest.raises(InputError, match="no solver named 'nonesuch'"):
         solve(read_case("case9"), Options(solver="nonesuch"))
+
+
+def test_a_cold_solve_ends_after_stage_1_unless_it_beats_the_slack_that_is_known():
+    """The paper's least slack for this instance is 0.71."""
+    grid = read_case("case9-P70")
+    stages = toolbox(grid, policy=PAPER).stages
+    beaten, unbeaten = (stages.cold(grid.scenario, WarmStart(), to_beat=slack) for slack in (0.72, 0.70))
+    assert beaten.solution.slack == pytest.approx(0.71, abs=0.005)
+    assert (unbeaten.solution, [stage.name for stage in unbeaten.stages]) == (None, ["stage 1"])
