@@ -74,8 +74,8 @@ def compare(path: str, grid: Grid, stream: streams.Stream, arguments: argparse.N
 
 
 def hard_times(path: str, grid: Grid, turns: int) -> None:
-    """Each event's time is its median over the turns."""
-    events = streams.ramp(grid, int(np.clip(3e5 / len(grid.buses.number), 60, 400))).events
+    """Each event's time is its median over the turns. The count is odd, so that the peak is a single event."""
+    events = streams.ramp(grid, int(np.clip(3e5 / len(grid.buses.number), 60, 400)) | 1).events
     runs = [replay(path, events, *NO_SEARCH, "--no-headroom") for _ in range(turns)]
     ms = 1e3 * np.median([run.seconds for run in runs], axis=0)
     needs_slack = np.array([value is None for value in runs[0].values[1:]])

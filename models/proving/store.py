@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -69,10 +70,15 @@ class Store:
         if not violations[chosen] > 0:
             return LowerBound()
         stored = self._stored[chosen]
-        bound = stored.farkas.least_slack(scenario, allowance, margins=2)
+        bound = _least_slack(stored.farkas, scenario, allowance)
         if bound == 0:
             return LowerBound()
         if stored.used != self._clock:
             self._clock += 1
             self._stored = tuple(replace(each, used=self._clock) if each is stored else each for each in self._stored)
         return LowerBound(bound, stored.proof)
+
+
+@lru_cache(maxsize=1)  # the ladder asks twice about each event
+def _least_slack(farkas: FarkasCertificate, scenario: Scenario, allowance: Allowance) -> float:
+    return farkas.least_slack(scenario, allowance, margins=2)

@@ -9,7 +9,7 @@ from gridverdict.models.assess.ladder import Assessment
 from gridverdict.models.assess.operated import PowerFlow
 from gridverdict.models.assess.report.binding import BindingLimits
 from gridverdict.models.assess.report.points import PointWriter
-from gridverdict.models.assess.report.redispatch import redispatch
+from gridverdict.models.assess.report.redispatch import RedispatchWriter
 from gridverdict.models.assess.report.summary import element, megawatts, summarise
 from gridverdict.models.certify.feasibility.limits import TOLERANCE
 from gridverdict.models.certify.feasibility.point import Point
@@ -39,6 +39,7 @@ class Reporter:
         self._binding = BindingLimits(formulation)
         self._absent = np.flatnonzero(~formulation.grid.buses.in_service)
         self._write_point = PointWriter(formulation.grid)
+        self._write_redispatch = RedispatchWriter(formulation.grid)
 
     def verdict(
         self,
@@ -54,7 +55,7 @@ class Reporter:
         if found := assessment.solution:
             self._add_solution(verdict, found, assessment.cost_lower_bound)
             if verdict.objective == "redispatch":
-                verdict.redispatch = redispatch(found, origin)
+                verdict.redispatch = self._write_redispatch(found, origin)
                 notes += self._fixed_units(found, verdict.redispatch)
         if found and not found.actions:
             verdict.verdict = "feasible"

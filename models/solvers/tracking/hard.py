@@ -6,6 +6,7 @@ from gridverdict.models.acopf.flat_start import flat_iterate
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import Instance, Iterate
 from gridverdict.models.acopf.objective import Objective
+from gridverdict.models.solvers.tracking.iteration import FULL_STEP, FULL_STEP_FOR_MOVES, FULL_STEP_FOR_PRICES
 from gridverdict.models.solvers.tracking.tracker import HIGHEST_BARRIER, Tracker, TrackerState
 
 # The barrier's duality gap, as a share of cost. A smaller one gives truer shadow prices, and takes more steps where
@@ -43,6 +44,7 @@ class HardTracking:
         self._objective = objective
         self._gap = min(max(GAP_PER_BUS * formulation.buses, GAPS[0]), GAPS[1])
         self._priced = bool(objective.polynomials(formulation).any())
+        self._rule = FULL_STEP_FOR_MOVES if formulation.moves else FULL_STEP_FOR_PRICES if self._priced else FULL_STEP
 
     def for_cost(self, state: HardState, cost: float) -> HardState:
         """The barrier is kept in proportion to cost, which bounds what it adds."""
@@ -65,8 +67,7 @@ class HardTracking:
             tracker.adopt(restart, mu, 1 / restart.cost_weight if restart.cost_weight else 0.0)
             before = tracker.save()
         assert before is not None, "there is no point to follow"
-        for_prices = self._priced and tracker.formulation.moves is None
-        found = tracker.take_full_steps(mu, for_prices=for_prices)
+        found = tracker.take_full_steps(mu, rule=self._rule)
         if not found:
             tracker.restore(before)
             tracker.centre(RETRY_BARRIER)

@@ -8,7 +8,7 @@ from gridverdict.models.numerics.jit import Indices, fast_math, monomorphic
 from gridverdict.models.solvers.tracking.newton import State, advance, evaluate, linearise, right_side, step_lengths
 from gridverdict.models.solvers.tracking.system import Rows, Slots
 
-FULL_STEP, FULL_STEP_FOR_PRICES, PATH_STEP = range(3)
+FULL_STEP, FULL_STEP_FOR_PRICES, FULL_STEP_FOR_MOVES, PATH_STEP = range(4)
 FAILED, GO_ON, CONVERGED = range(3)
 
 TRUSTED_MOVE = 0.5  # of any control, per unit, in a step that ignores the limits it crosses
@@ -22,6 +22,10 @@ DIVERGED_IMBALANCE = 1e3
 # much as leaves its square, which is about the error that remains, negligible.
 SETTLED_PRICES = 2e-3
 NEWTON_PRICES = 0.02
+# How far past a limit a last step may end, if it was held back there. A redispatch has a kink wherever a unit or a
+# set-point rests, so some are crossed at every event, and one more step would change it by under 0.05%.
+HELD_BACK_EXCESS = 1e-6
+HELD_BACK_EXCESS_OF_MOVES = 1e-4
 LARGE_CORRECTION = 1e-2  # with more inertia correction than this, the point is near a saddle and not a minimum
 LARGEST_CORRECTION = 1e8
 RESTORABLE = 1e-2  # the largest residual that steps with the last factorisation are asked to remove
@@ -91,7 +95,9 @@ def iterate(
         settled &= dual > 0.5
     else:
         failed = not imbalance < DIVERGED_IMBALANCE or primal < SHORTEST_FULL_STEP
-        settled &= not held_back or excess < 1e-6
+        settled &= not held_back or excess < (
+            HELD_BACK_EXCESS_OF_MOVES if rule == FULL_STEP_FOR_MOVES else HELD_BACK_EXCESS
+        )
     if rule == FULL_STEP_FOR_PRICES:
         settled &= price_move <= (SETTLED_PRICES if held_back or dual < 1 else NEWTON_PRICES)
 

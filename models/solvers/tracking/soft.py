@@ -23,6 +23,7 @@ SHEDDING_BARRIER = 10.0  # in proportion to the weight of shed load
 STEPS = 120
 FINAL_STEPS = 20
 SETTLED_STEPS = 6  # raising the barrier and lowering it again takes 8 or more
+SHORTEST_SETTLED_STEP = 0.2  # after a shorter one, the rest of those steps will not be enough
 SAME_USE = 10  # a slack that has grown or shrunk by less than this factor is still unused, or still in use
 RESCALINGS = 3
 SMALLEST_L2_SCALE = 1e-3
@@ -80,7 +81,7 @@ class SoftTracking:
         """None if a slack has come into use or gone out of it, or if the steps do not converge."""
         tracker = self.tracker
         tracker.restore(last.variables)
-        if not tracker.take_full_steps(last.barrier, steps=SETTLED_STEPS):
+        if not tracker.take_full_steps(last.barrier, steps=SETTLED_STEPS, shortest=SHORTEST_SETTLED_STEP):
             return None
         slacks = tracker.controls[self._slack]
         changed = np.where(

@@ -13,7 +13,6 @@ from gridverdict.models.solvers.tracking import newton
 from gridverdict.models.solvers.tracking.iteration import (
     CONVERGED,
     FULL_STEP,
-    FULL_STEP_FOR_PRICES,
     GO_ON,
     PATH_STEP,
     Work,
@@ -133,17 +132,18 @@ class Tracker:
             bounds[system.bounded] = w[linear + count : system.plain] - w[linear : linear + count]
         return Iterate(self.z.copy(), multipliers, bounds, 0.0, mu, cost_weight)
 
-    def take_full_steps(self, mu: float, *, steps: int = FULL_STEPS, for_prices: bool = False) -> bool:
+    def take_full_steps(
+        self, mu: float, *, rule: int = FULL_STEP, steps: int = FULL_STEPS, shortest: float = 0
+    ) -> bool:
         """Newton steps that hold back only the limits they would cross, so that many can change sides at once.
 
-        With `for_prices`, they go on until the multipliers have converged too.
+        The `rule` says when they have converged. They are given up at one that is cut to less than `shortest`.
         """
-        rule = FULL_STEP_FOR_PRICES if for_prices else FULL_STEP
         limits_moved = self._limits is not self._screened_for
         self._screened_for = self._limits
         for step in range(steps):
-            outcome, _, _ = self._iterate(rule, mu, True, step == 0, step == 0 and limits_moved)
-            if outcome != GO_ON:
+            outcome, primal, _ = self._iterate(rule, mu, True, step == 0, step == 0 and limits_moved)
+            if outcome != GO_ON or primal < shortest:
                 return outcome == CONVERGED
         return False
 
