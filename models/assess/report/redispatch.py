@@ -57,7 +57,8 @@ class RedispatchWriter:
         self._lowest_q = self._at_held_buses(limits.q_min[free]) + AT_REACTIVE_LIMIT
 
     def _at_held_buses(self, of_units: Floats) -> Floats:
-        return np.bincount(self._reactive_bus, of_units, len(self._grid.buses.number))[self._buses]
+        at_buses = np.bincount(self._reactive_bus, of_units, len(self._grid.buses.number))
+        return np.asarray(at_buses[self._buses], float)
 
     def _moves(self, before: Floats, after: Floats) -> list[Move]:
         grid = self._grid

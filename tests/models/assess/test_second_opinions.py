@@ -67,14 +67,17 @@ def test_no_state_stays_undecided_for_three_events_where_a_fresh_solve_is_feasib
     assert "feasible" in seen and len(seen) > 1
 
 
+def noting(calls, method):
+    return lambda *given, **named: calls.append(method.__name__) or method(*given, **named)
+
+
 def test_other_starts_back_off_while_nothing_changes(monkeypatch):
     grid = read_case("case39")
     tracking = assessor(grid)
     tracking.assess(grid.scenario)
     calls = []
     for owner, name in ((FastPath, "from_flat"), (ThreeStages, "cold")):
-        real = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *given, real=real, name=name: calls.append(name) or real(*given))
+        monkeypatch.setattr(owner, name, noting(calls, getattr(owner, name)))
     surplus = at_load(grid, 1000)
     assert {tracking.assess(surplus).verdict for _ in range(40)} == {"undecided"}
     assert calls == ["from_flat"] + ["from_flat", "cold"] * 5  # at events 1, 2, 4, 8, 16 and 32
