@@ -23,7 +23,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.numerics.jit import F
 
-WIDTH = 4  # one AVX2 register; eight lanes would push the factors of a large grid out of the cache
+WIDTH = 4  # one AVX2 register; eight lanes are quicker at 118 buses, but overflow the cache from about 1,000
 Lanes = Any  # these exist only inside compiled loops
 Mask = Any
 
