@@ -45,7 +45,8 @@ class Stream:
         start = None
         for number, scenario in enumerate(found):
             flow, start = flows.solve(scenario, start)
-            assert flow.point is not None, "the schedule has no power flow"
+            if flow.point is None:
+                raise SystemExit(f"{grid.name} has no power flow at event {number}, so Ipopt has nothing to move from")
             output = flow.point.power[: len(scenario.dispatch.p)] / grid.base_mva
             found[number] = replace(scenario, dispatch=replace(scenario.dispatch, p=output))
         return found
