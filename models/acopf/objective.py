@@ -86,5 +86,23 @@ class MostLoad:
         return table
 
 
+@dataclass(frozen=True, eq=False)
+class Proximal:
+    """Another objective, plus `weight` times half the squared distance of the controls from `centre`.
+
+    Of points that the other objective cannot tell apart, it picks the nearest.
+    """
+
+    objective: Objective
+    centre: Floats
+    weight: float
+
+    def polynomials(self, formulation: Formulation) -> Floats:
+        table = self.objective.polynomials(formulation).copy()
+        table[:, 1] -= self.weight * self.centre
+        table[:, 2] += self.weight / 2
+        return table
+
+
 LEAST_COST = LeastCost()
 LEAST_REDISPATCH = LeastRedispatch()

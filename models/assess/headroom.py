@@ -6,7 +6,7 @@ import numpy as np
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import MOST_GROWTH, Instance, Iterate, instantiate
-from gridverdict.models.acopf.objective import MostLoad
+from gridverdict.models.acopf.objective import MostLoad, Proximal
 from gridverdict.models.certify.feasibility.certifier import Certifier, Refusal
 from gridverdict.models.certify.feasibility.point import Point
 from gridverdict.models.contract.verdict import Headroom
@@ -22,6 +22,8 @@ SHORT_STEP = 5e-4
 SHORTEST_STEP = 1e-4
 JUMP = 0.03  # per unit, of any voltage's magnitude or of the difference across any branch
 MOST_STEPS = 400
+# Many dispatches serve one load. Without a pull towards the last, the point swings among them, which looks like jumps.
+PROXIMAL_WEIGHT = 1e-3
 PATH_BARRIER = 1e-4
 RETRY_BARRIER = 1e-2
 EDGE_BARRIERS = (1e-6, 1e-8)  # each gives a point nearer the edge, so a late failure loses little
@@ -64,21 +66,24 @@ class HeadroomSearch:
             return 0.0
         last = self._centred(instance.scenario)
         state = tracker.end()
+        near_last = Proximal(objective, tracker.controls.copy(), PROXIMAL_WEIGHT)
         reached = 0.0
         step = LONGEST_STEP
         for _ in range(MOST_STEPS):
             if last is None or step < SHORTEST_STEP:
                 return reached
             cap = reached + step * max(1 + direction * reached, 1)
-            tracker.begin(self._capped(instance, direction, cap), objective, state)
+            tracker.begin(self._capped(instance, direction, cap), near_last, state)
             point = self._certified(instance.scenario) if self._converge(state) else None
             if point is None or (step > SHORT_STEP and self._jumps(last, point)):
                 step /= 4
                 continue
             last = point
             state = tracker.end()
+            near_last = Proximal(objective, tracker.controls.copy(), PROXIMAL_WEIGHT)
             growth = direction * float(tracker.controls[self._growth])
-            if growth < (reached + cap) / 2:  # the edge, unless only the barrier holds the point back
+            if growth < (reached + cap) / 2:  # the edge, unless only the barrier or the pull holds the point back
+                tracker.minimise(objective)
                 growth = max(growth, self._edge(instance.scenario, direction))
                 if growth < cap - step / 100:
                     return max(reached, growth)

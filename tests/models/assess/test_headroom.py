@@ -3,11 +3,16 @@ import pytest
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import instantiate
+from gridverdict.models.acopf.objective import LEAST_COST
 from gridverdict.models.assess.assessor import Assessor
+from gridverdict.models.assess.headroom import find_headroom
+from gridverdict.models.assess.ladder import Ladder
 from gridverdict.models.assess.solve import solve
+from gridverdict.models.assess.warm_start import WarmStart
 from gridverdict.models.contract.options import Options
 from gridverdict.models.readers.case import read_case
 from gridverdict.models.solvers.nlp.stages import LocalStages
+from testbed.ipopt import PolarIpopt
 from tests.support.grids import changed, pglib, scaled
 from tests.support.held import Held
 from tests.support.local_optima import wb2
@@ -34,6 +39,15 @@ def test_headroom_is_within_a_percent_of_bisection_with_full_solves(name):
     room = solve(grid, Options()).headroom
     assert room.up_mw == pytest.approx((bisect(grid, 1.5) - 1) * room.load_mw, rel=0.01)
     assert room.down_mw == pytest.approx((1 - bisect(grid, 0.0)) * room.load_mw, rel=0.01)
+
+
+@pytest.mark.parametrize(("name", "share"), [("case39_epri", 0.34), ("case588_sdet", 1.45)])
+def test_headroom_reaches_what_ipopt_can_serve_where_many_dispatches_serve_one_load(name, share):
+    grid = pglib(name)
+    assert PolarIpopt(grid).solve(scaled(grid, share)).value is not None
+    assessment, _ = Ladder(grid, Options(proof_seconds=0)).assess(grid.scenario, LEAST_COST, WarmStart())
+    room = find_headroom(grid, grid.scenario, assessment.solution.point, None)
+    assert -room.down_mw < (share - 1) * room.load_mw < room.up_mw
 
 
 def test_headroom_delays_no_verdict_and_carries_the_time_of_its_own_state():
