@@ -20,6 +20,7 @@ from gridverdict.stream.service.assignment import Assignment
 from gridverdict.stream.service.link import Link, TopicWatch
 from gridverdict.stream.service.replica import Replica
 from gridverdict.stream.service.state.changelog import Changelog, Snapshots
+from gridverdict.stream.service.workers.memory import trim_heap
 
 PROBE_SECONDS = 1.0  # a metadata request is cheap, and /readyz should notice a lost broker soon
 SILENCE_SECONDS = 10.0  # a broker that takes longer to answer counts as unreachable
@@ -27,7 +28,6 @@ REVOKE_SHARE = 0.8  # of the session timeout, for the last checkpoint. The rest 
 HEARTBEATS_A_SESSION = 6  # several may be lost or late before the group evicts the replica
 MAX_HEARTBEAT_SECONDS = 1.0  # a consumer learns of a rebalance from a heartbeat, and the group waits for it
 METADATA_AGE_MS = 30_000  # how soon a new partition is noticed
-RESTORE_FETCH_BYTES = 8 * 2**20  # a snapshot's part is nearly 1 MB, so the default would fetch one at a time
 MISSING_TOPIC_SECONDS = 30.0  # for whoever deleted a topic to make it again. Then the next session creates it.
 JOIN_TIMEOUTS = 4  # joining takes several requests, each of which may last a whole timeout
 
@@ -101,15 +101,14 @@ class Session(ConsumerRebalanceListener):
         producer = Producer(settings, self._kafka_producer, limits)
         topics = await TopicWatch(self._kafka_producer.client, settings).start()
 
-        restore_consumer = new_consumer(
-            settings, isolation_level="read_uncommitted", max_partition_fetch_bytes=RESTORE_FETCH_BYTES
-        )
+        restore_consumer = new_consumer(settings, isolation_level="read_uncommitted")
         self._clients.consumers.append(restore_consumer)
         await restore_consumer.start()
         restore_consumer.assign([TopicPartition(settings.topic("state"), number) for number in partitions["state"]])
         changelog = Changelog(Snapshots(settings.group, self._replica.cases, metrics), restore_consumer, producer)
         self._spawn(changelog.follow())
         await changelog.catch_up()  # before joining, so that no rebalance waits for this long read
+        trim_heap()  # that read's buffers would count against the budget until the next session
 
         heartbeat_seconds = min(settings.session_seconds / HEARTBEATS_A_SESSION, MAX_HEARTBEAT_SECONDS)
         consumer = new_consumer(

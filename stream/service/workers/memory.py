@@ -5,6 +5,8 @@ When a container runs out, Kubernetes has the kernel kill every process in it. E
 
 import asyncio
 import contextlib
+import ctypes
+import sys
 import time
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -30,6 +32,12 @@ def budget(settings: Settings) -> int:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(path.read_text()))
     return min(limits)
+
+
+def trim_heap() -> None:
+    """Give freed memory back to the system. Of its own accord, glibc gives back only the top of its heap."""
+    if sys.platform == "linux" and (malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        malloc_trim(ctypes.c_size_t(0))
 
 
 def choose_victim(sizes: dict[int, int], workers: Collection[int], excess: float) -> int:
