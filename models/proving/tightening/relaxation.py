@@ -18,7 +18,7 @@ from gridverdict.models.numerics.arrays import Floats
 from gridverdict.models.solvers.tightening.program import Answer, Program
 
 _STIFFNESS = 100.0  # of the voltage drops and the cycles against the balances, when the rows cannot all be met
-_IDLE_LOADS = 6  # a cut that has had no weight for this many loads of the program leaves it
+_IDLE_LOADS = 3  # a cut that has had no weight for this many loads of the program leaves it
 _INHERITED_CUTS = 4  # for each branch
 _CUT_BITS = 12  # of a cut's numbers. Any are valid, and short ones compress
 _NEGLIGIBLE = 1e-9  # per unit; an answer that breaks a constraint by less than this gets no cut
