@@ -3,12 +3,8 @@ import pytest
 
 from gridverdict.models.acopf.formulation import Formulation
 from gridverdict.models.acopf.instance import instantiate
-from gridverdict.models.acopf.objective import LEAST_COST
 from gridverdict.models.assess.assessor import Assessor
-from gridverdict.models.assess.headroom import find_headroom
-from gridverdict.models.assess.ladder import Ladder
 from gridverdict.models.assess.solve import solve
-from gridverdict.models.assess.warm_start import WarmStart
 from gridverdict.models.contract.options import Options
 from gridverdict.models.readers.case import read_case
 from gridverdict.models.solvers.nlp.stages import LocalStages
@@ -45,8 +41,7 @@ def test_headroom_is_within_a_percent_of_bisection_with_full_solves(name):
 def test_headroom_reaches_what_ipopt_can_serve_where_many_dispatches_serve_one_load(name, share):
     grid = pglib(name)
     assert PolarIpopt(grid).solve(scaled(grid, share)).value is not None
-    assessment, _ = Ladder(grid, Options(proof_seconds=0)).assess(grid.scenario, LEAST_COST, WarmStart())
-    room = find_headroom(grid, grid.scenario, assessment.solution.point, None)
+    room = solve(grid, Options()).headroom
     assert -room.down_mw < (share - 1) * room.load_mw < room.up_mw
 
 
